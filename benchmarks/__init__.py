@@ -1,0 +1,1 @@
+"""Measurements behind the figures in docs/results.md. Each module runs with `python -m benchmarks.NAME`."""

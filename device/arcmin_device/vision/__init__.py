@@ -1,0 +1,1 @@
+"""Frame in, features out. No I/O apart from loading the networks."""

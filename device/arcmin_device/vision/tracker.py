@@ -1,0 +1,118 @@
+"""The tracker: the same object serves the live loop and offline videos."""
+
+from math import nan
+from pathlib import Path
+
+import numpy as np
+
+from arcmin_device.errors import ArcminError
+from arcmin_device.vision.features import COLUMNS, Features
+from arcmin_device.vision.modes import get_mode
+from arcmin_device.vision.options import Options, Region
+
+MIN_SIDE_PX = 16
+MAX_SIDE_PX = 8192
+
+
+class Tracker:
+    """Follows one eye. Earlier frames say where to look; they never smooth the result.
+
+    mode: "pcr", "multi-cr", "dpi" or "iris".
+    method: "cnn", or a baseline of that mode ("threshold", "radial", ...).
+    region: (x, y, width, height) to look in. Results stay in the coordinates of the whole frame.
+    pupil_threshold, cr_threshold: grey levels that replace the automatic ones.
+    lights: the layout for "multi-cr", by name or as the path of a TOML file.
+    stills: the frames are unrelated images, so each is searched afresh.
+    models: a folder of networks that replace the shipped ones of the same name.
+    """
+
+    def __init__(
+        self,
+        mode: str = "pcr",
+        method: str = "cnn",
+        *,
+        region: tuple[int, int, int, int] | None = None,
+        pupil_threshold: float | None = None,
+        cr_threshold: float | None = None,
+        lights: str | None = None,
+        stills: bool = False,
+        models: str | Path | None = None,
+    ) -> None:
+        definition = get_mode(mode)
+        if method not in definition.methods:
+            raise ArcminError(
+                f"mode {mode} has no method {method!r}; choose one of {', '.join(definition.methods)}"
+            )
+        for name, level in (("pupil", pupil_threshold), ("CR", cr_threshold)):
+            if level is not None and not 0 < level < 255:
+                raise ArcminError(f"the {name} threshold is {level}; give a grey level between 0 and 255")
+        self.region = None if region is None else Region(*region)
+        if self.region and (min(self.region[:2]) < 0 or min(self.region[2:]) < MIN_SIDE_PX):
+            raise ArcminError(
+                f"bad region {tuple(self.region)}; give x, y, width, height with sides of {MIN_SIDE_PX} px or more"
+            )
+        self.mode = mode
+        self.method = method
+        self._stills = stills
+        self._count = 0
+        self._shape: tuple[int, ...] = ()
+        options = Options(
+            method, pupil_threshold, cr_threshold, lights, None if models is None else Path(models)
+        )
+        self._measurer = definition.create(options)
+        self._positions = [name for name in self._measurer.columns if definition.is_position(name)]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The feature table's columns in this mode."""
+        return COLUMNS + self._measurer.columns
+
+    @property
+    def model_hashes(self) -> dict[str, str]:
+        """SHA-256 of each network in use, by name."""
+        return dict(self._measurer.model_hashes)
+
+    def reset(self) -> None:
+        """Forget where the eye was."""
+        self._measurer.reset()
+
+    def process(self, frame: np.ndarray, time_s: float = nan) -> Features:
+        """Measure a uint8 frame of shape (height, width). `time_s` is copied to the result."""
+        if not isinstance(frame, np.ndarray) or frame.dtype != np.uint8 or frame.ndim != 2:
+            found = f"{frame.dtype} {frame.shape}" if isinstance(frame, np.ndarray) else type(frame).__name__
+            raise ArcminError(f"a frame must be a uint8 array of shape (height, width), not {found}")
+        if frame.shape != self._shape:
+            self._check_size(*frame.shape)
+            self._shape = frame.shape
+            self._measurer.reset()
+        elif self._stills:
+            self._measurer.reset()
+        if self.region is None:
+            features = self._measurer.measure(frame)
+        else:
+            x, y, width, height = self.region
+            features = self._measurer.measure(frame[y : y + height, x : x + width])
+            self._shift(features, x, y)
+        features.frame = self._count
+        features.time_s = time_s
+        self._count += 1
+        return features
+
+    def _check_size(self, height: int, width: int) -> None:
+        if min(height, width) < MIN_SIDE_PX or max(height, width) > MAX_SIDE_PX:
+            raise ArcminError(
+                f"the frame is {width}x{height} px; its sides must be {MIN_SIDE_PX} to {MAX_SIDE_PX} px"
+            )
+        region = self.region
+        if region and (region.x + region.width > width or region.y + region.height > height):
+            raise ArcminError(
+                f"the region {tuple(region)} leaves the {width}x{height} frame; make it smaller"
+            )
+
+    def _shift(self, features: Features, x: int, y: int) -> None:
+        features.pupil_x += x
+        features.pupil_y += y
+        features.cr_x += x
+        features.cr_y += y
+        for name in self._positions:
+            features.extra[name] += x if name.endswith("_x") else y

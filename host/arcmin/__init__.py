@@ -1,0 +1,28 @@
+"""An open eye tracker for vision research. What this module exports is the public API; the rest is internal."""
+
+from importlib import import_module
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from arcmin.client import connect
+    from arcmin_device.errors import ArcminError
+    from arcmin_device.vision.features import Features
+    from arcmin_device.vision.tracker import Tracker
+
+__version__ = version("arcmin")
+__all__ = ["ArcminError", "Features", "Tracker", "connect"]
+
+# Imported on first use, so that an experiment script does not load the vision code, nor `--help` anything.
+_HOMES = {
+    "ArcminError": "arcmin_device.errors",
+    "Features": "arcmin_device.vision.features",
+    "Tracker": "arcmin_device.vision.tracker",
+    "connect": "arcmin.client",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
+    raise AttributeError(f"module 'arcmin' has no attribute {name!r}")

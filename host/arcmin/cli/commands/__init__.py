@@ -1,0 +1,1 @@
+"""One module per command: `arcmin NAME` runs the function `command` of the module NAME."""

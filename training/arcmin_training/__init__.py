@@ -1,0 +1,1 @@
+"""Synthetic images, networks, training and quantization. The only importer of TensorFlow."""
