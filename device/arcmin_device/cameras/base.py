@@ -1,0 +1,123 @@
+"""What every camera offers to the capture loop."""
+
+from abc import ABC, abstractmethod
+from math import isfinite
+from typing import NamedTuple, Self
+
+import msgspec
+import numpy as np
+
+from arcmin_device.errors import ArcminError
+
+MAX_FPS = 5000.0
+MAX_SIDE_PX = 8192
+
+
+class CameraError(ArcminError):
+    """The camera is absent, unplugged or broken. Close it; opening it again later may succeed."""
+
+
+class EndOfVideo(CameraError):
+    """A replayed file has no more frames."""
+
+
+class Frame(NamedTuple):
+    image: np.ndarray  # uint8 (height, width); the caller's own, so it may be kept
+    number: int  # exposures since the camera was opened, from 0: a gap is the count of lost frames
+    time_ns: int  # the middle of the exposure, on the clock of time.monotonic_ns()
+
+    @property
+    def time_s(self) -> float:
+        return self.time_ns * 1e-9
+
+
+class CameraSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """None leaves the choice to the camera. What it granted is in the open camera's attributes."""
+
+    fps: float | None = None
+    width: int | None = None
+    height: int | None = None
+    exposure_us: float | None = None
+    gain: float | None = None  # a factor, 1 for none
+    shift: int | None = None  # V4L2: low bits to drop from two-byte pixels
+    triggered: bool = False  # pi: frames follow an external trigger
+    loop: bool = True  # file: start again at the end
+    seed: int = 0  # sim: chooses the participant
+    eyes: int = 1  # sim: 2 puts two eyes side by side
+    head_motion: bool = True  # sim
+
+    def __post_init__(self) -> None:
+        for name, low, high in (
+            ("fps", 1, MAX_FPS),
+            ("width", 16, MAX_SIDE_PX),
+            ("height", 16, MAX_SIDE_PX),
+            ("exposure_us", 1, 1e6),
+            ("gain", 1, 256),
+            ("shift", 0, 8),
+            ("seed", 0, 2**32 - 1),
+            ("eyes", 1, 2),
+        ):
+            value = getattr(self, name)
+            if value is not None and not low <= value <= high:
+                raise ArcminError(f"the camera's {name} is {value}; give {low} to {high:.10g}")
+        if (self.width is None) != (self.height is None):
+            raise ArcminError("the camera has a width or a height but not both; give both or neither")
+
+
+class Camera(ABC):
+    """A camera that streams from the moment it is opened.
+
+    One thread reads. The setters may be called from another.
+    """
+
+    name: str
+    simulated = False
+    width: int
+    height: int
+    fps: float
+    exposure_us: float | None = None  # None if the camera does not tell
+    gain: float | None = None
+
+    @abstractmethod
+    def read(self, timeout_s: float = 1.0) -> Frame | None:
+        """The oldest unread frame, or None if none came in time. Raises CameraError if the camera is gone."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Release the camera. Safe to call twice, and after a failure."""
+
+    def set_exposure(self, exposure_us: float | None = None, gain: float | None = None) -> None:
+        """Change either or both. The attributes then hold what was granted."""
+        if exposure_us is not None and not 0 < exposure_us <= 1e6 / self.fps:
+            raise ArcminError(
+                f"an exposure of {exposure_us:g} us does not fit {self.fps:g} frames a second; "
+                f"give more than 0 and at most {1e6 / self.fps:.0f} us"
+            )
+        if gain is not None and not (isfinite(gain) and gain >= 1):
+            raise ArcminError(f"the gain is {gain:g}; give a factor of 1 or more")
+        self._apply_exposure(exposure_us, gain)
+
+    def _apply_exposure(self, exposure_us: float | None, gain: float | None) -> None:
+        raise ArcminError(f"{self.name} has no exposure or gain to set; use a live camera")
+
+    # The rest is for the simulated eye. A real participant sees the screen, so real cameras ignore it.
+
+    def show_target(  # noqa: B027
+        self, x_deg: float, y_deg: float, vx_deg_s: float = 0.0, vy_deg_s: float = 0.0
+    ) -> None:
+        """A target appears at this place now, and moves on at this velocity."""
+
+    def hide_target(self) -> None:  # noqa: B027
+        """There is no target any more."""
+
+    def set_luminance(self, luminance: float) -> None:  # noqa: B027
+        """The screen's background is now this bright, from 0 (black) to 1 (white)."""
+
+    def set_mode(self, mode: str, lights: str | None = None) -> None:  # noqa: B027
+        """The tracking mode has changed. The simulator changes its optics to suit, and may change size."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
