@@ -1,0 +1,168 @@
+"""The stored calibration, and how it turns a mode's feature vector into gaze. Fitting is the host's job."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any, Self
+
+import msgspec
+import numpy as np
+
+from arcmin_device.errors import ArcminError
+from arcmin_device.files import write_atomic
+from arcmin_device.gaze.screen import Screen
+from arcmin_device.vision.features import Features
+from arcmin_device.vision.modes import MODULES, get_mode
+
+VERSION = 1
+MONO = "mono"  # the eye's name where a table has no `eye` column
+MAX_NUDGED_TARGETS = 64
+MAX_FILE_BYTES = 1_000_000
+
+Pair = tuple[float, float]
+Terms = tuple[float, float, float, float, float, float]  # of 1, u, v, uv, u², v²
+
+_mode = cache(get_mode)
+
+
+class Nudge(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """The gaze-contingent correction: a thin-plate spline through the offsets that the participant set."""
+
+    x_affine: tuple[float, float, float]  # of 1, x_deg, y_deg
+    y_affine: tuple[float, float, float]
+    knots: tuple[tuple[float, float, float, float], ...] = ()  # x_deg, y_deg, x weight, y weight
+
+    def __post_init__(self) -> None:
+        if len(self.knots) > MAX_NUDGED_TARGETS:
+            raise ArcminError(f"{len(self.knots)} targets were nudged; use at most {MAX_NUDGED_TARGETS}")
+        _check_finite(self.x_affine, self.y_affine, *self.knots)
+
+    def offset_deg(self, x_deg: Any, y_deg: Any) -> tuple[Any, Any]:
+        log: Callable[[Any], Any] = math.log if isinstance(x_deg, float) else np.log
+        a, b = self.x_affine, self.y_affine
+        dx = a[0] + a[1] * x_deg + a[2] * y_deg
+        dy = b[0] + b[1] * x_deg + b[2] * y_deg
+        for knot_x, knot_y, weight_x, weight_y in self.knots:
+            across, down = x_deg - knot_x, y_deg - knot_y
+            squared = across * across + down * down
+            bend = squared * log(squared + 1e-12)
+            dx = dx + weight_x * bend
+            dy = dy + weight_y * bend
+        return dx, dy
+
+
+class EyeMap(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """One eye. With (u, v) = (signal - centre) / scale: gaze = polynomial(u, v), plus nudge, plus drift."""
+
+    centre: Pair = (0.0, 0.0)
+    scale: float = 1.0
+    x_terms: Terms
+    y_terms: Terms
+    nudge: Nudge | None = None
+    drift_deg: Pair = (0.0, 0.0)
+
+    def __post_init__(self) -> None:
+        _check_finite(self.centre, (self.scale,), self.x_terms, self.y_terms, self.drift_deg)
+        if self.scale <= 0:
+            raise ArcminError("the calibration's scale is not positive; calibrate again")
+
+    def map(self, signal_x: Any, signal_y: Any) -> tuple[Any, Any]:
+        """Gaze in degrees, from floats or from arrays. NaN stays NaN."""
+        u = (signal_x - self.centre[0]) / self.scale
+        v = (signal_y - self.centre[1]) / self.scale
+        a, b = self.x_terms, self.y_terms
+        x = a[0] + u * (a[1] + a[3] * v + a[4] * u) + v * (a[2] + a[5] * v)
+        y = b[0] + u * (b[1] + b[3] * v + b[4] * u) + v * (b[2] + b[5] * v)
+        if self.nudge is not None:
+            dx, dy = self.nudge.offset_deg(x, y)
+            x, y = x + dx, y + dy
+        return x + self.drift_deg[0], y + self.drift_deg[1]
+
+
+class Calibration(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """It holds for one mode only. Gaze is NaN where the status is not `ok` or the eye is not in `eyes`."""
+
+    version: int = VERSION
+    mode: str
+    eyes: dict[str, EyeMap]  # by "left" and "right", or MONO
+    screen: Screen | None = None
+    created: str = ""  # ISO 8601
+    targets: int = 0
+
+    def __post_init__(self) -> None:
+        _check_version(self.version)
+        if self.mode not in MODULES:
+            raise ArcminError(f"the calibration is for the unknown mode {self.mode!r}; calibrate again")
+        if not self.eyes:
+            raise ArcminError("the calibration has no eye in it; calibrate again")
+
+    def gaze(self, features: Features, eye: str = MONO) -> Pair:
+        """One sample, in degrees."""
+        eye_map = self.eyes.get(eye)
+        if eye_map is None or features.status != "ok":
+            return math.nan, math.nan
+        mode = _mode(self.mode)
+        return eye_map.map(*mode.signal({name: getattr(features, name) for name in mode.signal_columns}))
+
+    def gaze_columns(self, columns: Mapping[str, Any], eye: str = MONO) -> tuple[np.ndarray, np.ndarray]:
+        """Many samples of one eye: arrays by column name, with `status` as text if it is there."""
+        signal = signal_of(self.mode, columns)
+        if eye not in self.eyes:
+            signal[:] = np.nan
+            return signal[:, 0], signal[:, 1]
+        return self.eyes[eye].map(signal[:, 0], signal[:, 1])
+
+    def to_json(self) -> bytes:
+        return msgspec.json.format(msgspec.json.encode(self)) + b"\n"
+
+    @classmethod
+    def from_json(cls, content: bytes | str) -> Self:
+        try:
+            _check_version(msgspec.json.decode(content, type=_Versioned).version)
+            return msgspec.json.decode(content, type=cls)
+        except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+            raise ArcminError(f"not a calibration ({error}); calibrate again") from None
+
+    def save(self, path: Path) -> None:
+        write_atomic(path, self.to_json())
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        with path.open("rb") as file:
+            content = file.read(MAX_FILE_BYTES)
+        utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
+        try:
+            return cls.from_json(content.decode("utf-16" if utf16 else "utf-8-sig", errors="replace"))
+        except ArcminError as error:
+            raise ArcminError(f"{path}: {error}") from None
+
+
+def signal_of(mode_name: str, columns: Mapping[str, Any]) -> np.ndarray:
+    """The mode's feature vector, shape (samples, 2), NaN in rows that are incomplete or not `ok`."""
+    mode = _mode(mode_name)
+    if absent := [name for name in mode.signal_columns if name not in columns]:
+        raise ArcminError(f"no column {', '.join(absent)}; track the video with --mode {mode_name}")
+    with np.errstate(invalid="ignore"):
+        numbers = {name: np.asarray(columns[name], dtype=float) for name in mode.signal_columns}
+        signal = np.column_stack(mode.signal(numbers))
+    signal[~np.isfinite(signal).all(axis=1)] = np.nan
+    if "status" in columns:
+        signal[np.asarray(columns["status"]) != "ok"] = np.nan
+    return signal
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+def _check_version(version: int) -> None:
+    if version != VERSION:
+        raise ArcminError(
+            f"the calibration has format version {version}, not {VERSION}; update arcmin or calibrate again"
+        )
+
+
+def _check_finite(*groups: tuple[float, ...]) -> None:
+    if not all(math.isfinite(value) for group in groups for value in group):
+        raise ArcminError("the calibration holds a value that is not a finite number; calibrate again")
