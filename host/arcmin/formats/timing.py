@@ -1,0 +1,49 @@
+"""Rates and blocks from time stamps alone."""
+
+from itertools import pairwise
+from math import nan
+
+import numpy as np
+
+from arcmin.formats.gaze import GAP_INTERVALS, Block
+
+_PAUSE_S = 0.5
+_MIN_BLOCK_SAMPLES = 20
+
+
+def estimate_rate(time_s: np.ndarray) -> float:
+    """The rate from the ordinary steps. Their mean, unlike their median, survives rounded time stamps."""
+    steps = np.diff(time_s)
+    forward = steps[steps > 0]
+    if not len(forward):
+        return nan
+    ordinary = steps[(steps >= 0) & (steps <= GAP_INTERVALS * 1.001 * np.median(forward))]
+    return float(1 / ordinary.mean())
+
+
+def find_blocks(time_s: np.ndarray) -> list[Block]:
+    """One block, unless the clock restarts or the rate differs after a pause."""
+    if not len(time_s):
+        return []
+    steps = np.diff(time_s)
+    pause_s = max(_PAUSE_S, 5 / estimate_rate(time_s))
+    edges = [0, *(np.flatnonzero(np.abs(steps) > pause_s) + 1).tolist(), len(time_s)]
+    starts, known_hz = [0], nan
+    for start, stop in pairwise(edges):
+        rate_hz = estimate_rate(time_s[start:stop]) if stop - start >= _MIN_BLOCK_SAMPLES else nan
+        if start and (steps[start - 1] < 0 or abs(rate_hz / known_hz - 1) > 0.1):
+            starts.append(start)
+        known_hz = known_hz if np.isnan(rate_hz) else rate_hz
+    return [Block(a, b, estimate_rate(time_s[a:b])) for a, b in pairwise([*starts, len(time_s)])]
+
+
+def spread_repeats(time_s: np.ndarray, rate_hz: float) -> np.ndarray:
+    """Give samples their own times where the stamps are coarser than the rate, as whole ms at 2000 Hz."""
+    first = np.flatnonzero(np.diff(time_s, prepend=nan) != 0)
+    if len(first) > 0.75 * len(time_s) or not rate_hz > 0:
+        return time_s
+    sizes = np.diff(first, append=len(time_s))
+    place = np.arange(len(time_s)) - np.repeat(first, sizes)
+    if len(sizes) > 1:
+        place[: sizes[0]] += max(sizes[1] - sizes[0], 0)  # the block began in the middle of a stamp
+    return time_s + place / rate_hz

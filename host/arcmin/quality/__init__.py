@@ -1,0 +1,1 @@
+"""Data quality: the measures, and the comparison of two trackers."""
