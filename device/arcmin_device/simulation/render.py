@@ -24,6 +24,7 @@ PUPIL_LEVEL = 18.0
 EDGE_PX = 4.0  # the whole width of an edge: like a Gaussian blur of 0.9 px
 NOISE_SAMPLES = 1 << 16
 _SPOT_SIGMAS = 5.0
+_BLOCK = 16
 
 _inline = njit(inline="always", fastmath=True, error_model="numpy")
 
@@ -114,17 +115,21 @@ def draw_eye(
             skin_x[i] = (x + eye_offset) * skin_scale
             skin_y[i] = (y - arch * (by_upper if below_upper < above_lower else by_lower)) * skin_scale
 
-        # The opening is convex: skin, a blend, the eye alone, a blend, skin.
+        # The opening is convex: skin, a blend, the eye alone, a blend, skin. Whole blocks suit vector code.
         start, stop = 0, width
-        while start < stop and cover[u64(start)] == 0:
-            start += 1
+        while start < width and cover[u64(start)] == 0:
+            start += _BLOCK
+        bare_start = start
+        while bare_start < width and cover[u64(bare_start)] < 1:
+            bare_start += _BLOCK
         while stop > start and cover[u64(stop - 1)] == 0:
-            stop -= 1
-        bare_start, bare_stop = start, stop
-        while bare_start < bare_stop and cover[u64(bare_start)] < 1:
-            bare_start += 1
+            stop -= _BLOCK
+        bare_stop = stop
         while bare_stop > bare_start and cover[u64(bare_stop - 1)] < 1:
-            bare_stop -= 1
+            bare_stop -= _BLOCK
+        start, stop = (max(start - _BLOCK, 0), min(stop + _BLOCK, width)) if start < width else (0, 0)
+        if bare_stop <= bare_start:
+            bare_start = bare_stop = width
         _sample(skin, skin_x, skin_y, loaded, u64(0), u64(bare_start))
         _sample(skin, skin_x, skin_y, loaded, u64(bare_stop), u64(width))
         line = skin_x
