@@ -121,3 +121,17 @@ class Camera(ABC):
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def check_granted(camera: Camera, settings: CameraSettings) -> None:
+    """Drivers choose the nearest size and rate without a word. A study must not run on those unawares."""
+    if settings.width and (camera.width, camera.height) != (settings.width, settings.height):
+        raise ArcminError(
+            f"{camera.name} cannot give {settings.width}x{settings.height} px; "
+            f"the nearest is {camera.width}x{camera.height}"
+        )
+    if settings.fps and abs(camera.fps / settings.fps - 1) > 0.02:
+        raise ArcminError(
+            f"{camera.name} cannot give {settings.fps:g} frames a second "
+            f"at {camera.width}x{camera.height} px; ask for {camera.fps:.4g}, or change the size"
+        )
