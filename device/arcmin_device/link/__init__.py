@@ -1,0 +1,1 @@
+"""The wire protocol and its transports. The device and the host share this code."""

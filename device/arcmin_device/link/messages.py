@@ -1,0 +1,223 @@
+"""Commands and their replies, as MessagePack. Readers ignore unknown fields, so fields may be added."""
+
+from typing import Annotated, Any, Literal, TypeVar
+
+import msgspec
+from msgspec import Meta, Struct
+
+from arcmin_device.errors import ArcminError
+from arcmin_device.gaze import Calibration
+from arcmin_device.link.packets import SampleLayout
+from arcmin_device.vision.features import COLUMNS
+
+Box = tuple[int, int, int, int]  # x, y, width, height in px
+Eye = Literal["mono", "left", "right"]
+Regions = dict[Eye, Box] | Literal["halves"] | None
+T = TypeVar("T")
+
+VALUE_COLUMNS = (*COLUMNS[3:], "gaze_x", "gaze_y")  # of every mode; a mode's own columns follow
+
+
+class Setup(Struct, frozen=True, kw_only=True):
+    """All that decides what a sample means. Any change makes a new one, and each sample names its own."""
+
+    id: int
+    camera: str
+    simulated: bool
+    width: int
+    height: int
+    fps: Annotated[float, Meta(gt=0, le=1e6)]
+    exposure_us: float | None
+    gain: float | None
+    mode: str
+    method: str
+    lights: str | None
+    columns: tuple[str, ...]
+    statuses: tuple[str, ...]
+    eyes: Annotated[tuple[Eye, ...], Meta(min_length=1, max_length=2)]
+    regions: dict[Eye, Box]
+    models: dict[str, str]
+    calibration: Calibration | None
+
+    def __post_init__(self) -> None:
+        if self.columns[: len(VALUE_COLUMNS)] != VALUE_COLUMNS:
+            raise ValueError("the standard columns must come first")
+
+    @property
+    def layout(self) -> SampleLayout:
+        return SampleLayout(self.columns, len(self.eyes))
+
+
+class Status(Struct, frozen=True, kw_only=True):
+    version: str
+    protocol: int
+    run: str  # changes when the device's program restarts
+    uptime_s: float
+    state: Literal["starting", "running", "fault", "ended"]
+    fault: str | None = None
+    warnings: tuple[str, ...] = ()
+    setup: Setup | None = None
+    bundle: str | None = None  # None for the shipped models
+    previous_bundle: str | None = None
+    installed_models: dict[str, str] = {}  # of all modes
+    frames: int = 0
+    lost_frames: int = 0
+    dropped_packets: int = 0  # that a slow reader did not take in time
+    rejected_packets: int = 0
+    camera_reopenings: int = 0
+    reached_fps: float = 0.0  # these four are over the last second
+    tracked_share: float = 0.0
+    processing_ms: float = 0.0
+    worst_processing_ms: float = 0.0
+    realtime: bool = False
+    link_bytes_s: float | None = None  # known for a UART only
+    ttl_inputs: tuple[int, ...] = ()
+    ttl_outputs: tuple[int, ...] = ()
+    ttl_edges: int = 0
+    clients: int = 0
+    recording: bool = False
+
+
+class Image(Struct, frozen=True):
+    jpeg: bytes
+    setup: Setup
+    sample: bytes  # of the same frame
+
+
+class Finding(Struct, frozen=True):
+    check: str
+    level: Literal["ok", "warning", "problem"]
+    detail: str
+    cure: str = ""
+
+
+class Command(Struct, frozen=True, tag_field="command", tag=str.lower):
+    pass
+
+
+class Hello(Command, frozen=True):
+    """The same in every version of the protocol, as is the refusal that answers a mismatch."""
+
+    protocol: int
+    token: str = ""
+
+
+class Goodbye(Command, frozen=True):
+    pass
+
+
+class GetStatus(Command, frozen=True, tag="status"):
+    pass
+
+
+class GetSetup(Command, frozen=True, tag="setup"):
+    id: int
+
+
+class Start(Command, frozen=True):
+    pass
+
+
+class Stop(Command, frozen=True):
+    pass
+
+
+class SetRecording(Command, frozen=True, tag="recording"):
+    on: bool
+
+
+class SetExposure(Command, frozen=True, tag="exposure"):
+    exposure_us: float | None = None
+    gain: float | None = None
+
+
+class SetRegions(Command, frozen=True, tag="region"):
+    regions: Regions = None
+
+
+class SetMode(Command, frozen=True, tag="mode"):
+    mode: str
+    method: str = "cnn"
+    lights: str | None = None
+    lights_file: bytes | None = None  # the content, if `lights` names a file on the host
+
+
+class SetCalibration(Command, frozen=True, tag="calibration"):
+    calibration: Calibration | None
+
+
+class GetPreview(Command, frozen=True, tag="preview"):
+    max_side_px: Annotated[int, Meta(ge=16, le=1024)] = 480
+
+
+class SetTarget(Command, frozen=True, tag="target"):
+    target: tuple[float, float, float, float] | None  # x and y in degrees, then in degrees a second
+
+
+class SetLuminance(Command, frozen=True, tag="luminance"):
+    luminance: Annotated[float, Meta(ge=0, le=1)]
+
+
+class SetTtl(Command, frozen=True, tag="ttl"):
+    value: Annotated[int, Meta(ge=0)]
+    pulse_s: Annotated[float, Meta(ge=0.0001, le=10)] | None = None
+
+
+class Upload(Command, frozen=True):
+    offset: int
+    total: int
+    data: bytes
+
+
+class Install(Command, frozen=True):
+    sha256: str
+
+
+class Rollback(Command, frozen=True):
+    pass
+
+
+class Diagnose(Command, frozen=True):
+    pass
+
+
+AnyCommand = (
+    Hello
+    | Goodbye
+    | GetStatus
+    | GetSetup
+    | Start
+    | Stop
+    | SetRecording
+    | SetExposure
+    | SetRegions
+    | SetMode
+    | SetCalibration
+    | GetPreview
+    | SetTarget
+    | SetLuminance
+    | SetTtl
+    | Upload
+    | Install
+    | Rollback
+    | Diagnose
+)
+
+
+def pack(message: Any) -> bytes:
+    return msgspec.msgpack.encode(message, enc_hook=_plain)
+
+
+def unpack(content: bytes, kind: type[T] | Any) -> T:
+    try:
+        return msgspec.msgpack.decode(content, type=kind)
+    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+        raise ArcminError(
+            f"a message was not understood ({error}); check its values, and that host and device match in version"
+        ) from None
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):  # numpy's numbers and arrays
+        return value.tolist()
+    raise ArcminError(f"cannot send a {type(value).__name__} to the device; give plain numbers and text")

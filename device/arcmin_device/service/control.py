@@ -1,0 +1,313 @@
+"""The control thread: owns the camera, the pipeline and the stored state."""
+
+import logging
+import queue
+import re
+import secrets
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from importlib.metadata import version
+from typing import Any, Literal
+
+import msgspec
+from msgspec.structs import replace
+
+from arcmin_device.cameras import Camera, EndOfVideo, open_camera
+from arcmin_device.errors import ArcminError
+from arcmin_device.files import write_atomic
+from arcmin_device.gaze import Calibration
+from arcmin_device.link import messages as m
+from arcmin_device.link.address import check_capacity
+from arcmin_device.link.bundle import sha256
+from arcmin_device.link.packets import VERSION, Kind
+from arcmin_device.service import health
+from arcmin_device.service.capture import Capture
+from arcmin_device.service.hub import Hub
+from arcmin_device.service.models import Choice, ModelStore
+from arcmin_device.service.peer import Peer
+from arcmin_device.service.pipeline import Pipeline
+from arcmin_device.service.preview import Previews
+from arcmin_device.service.settings import Settings, Tracking
+from arcmin_device.service.state import State, Stored
+from arcmin_device.service.ttl import Ttl
+
+REOPEN_S = 1.0
+KEPT_SETUPS = 256
+MAX_CALIBRATION_BYTES = 16_384
+# These measure from the first frame that their tracker saw, so a calibration dies with that tracker.
+RELATIVE_MODES = ("iris",)
+
+log = logging.getLogger(__name__)
+
+
+class Control:
+    COMMANDS = (
+        m.SetExposure,
+        m.SetRegions,
+        m.SetMode,
+        m.SetCalibration,
+        m.GetPreview,
+        m.Upload,
+        m.Install,
+        m.Rollback,
+        m.Diagnose,
+    )
+
+    def __init__(self, settings: Settings, state: State, hub: Hub, fault: str | None = None) -> None:
+        """With a `fault`, the settings are unusable: the device reports that and opens no camera."""
+        self.hub = hub
+        self.capture = Capture(hub.publish_sample, may_pause=settings.capture.triggered)
+        self.ttl = Ttl(partial(hub.publish, Kind.TTL))
+        self.camera: Camera | None = None
+        self.realtime = False
+        self.beat_s = self._started_s = time.monotonic()
+        self._settings = settings
+        self._state = state
+        self._models = ModelStore(state)
+        self._previews = Previews(hub.address.bytes_s)
+        self._jobs: queue.Queue[Callable[[], None]] = queue.Queue(64)
+        self._run = secrets.token_hex(8)
+        self._version = version("arcmin")
+        self._phase: Literal["starting", "running", "fault", "ended"] = "fault" if fault else "starting"
+        self._fault = fault
+        self._reopen_s: float | None = None if fault else 0.0
+        self._reopenings = 0
+        self._setups: dict[int, m.Setup] = {}
+        self._calibration = state.load("calibration", Stored[Calibration | None])
+        # A host's changes outlive a restart, but not an edit of the settings.
+        self._basis = sha256(msgspec.json.encode((settings.camera, settings.capture, settings.tracking)))
+        changed = state.load("tracking", Stored[Tracking])
+        self._tracking = changed.value if changed and changed.context == self._basis else settings.tracking
+
+    def run(self, stop: threading.Event, tick: Callable[[], None]) -> None:
+        while not stop.is_set():
+            self.beat_s = time.monotonic()
+            self._tend_camera()
+            tick()
+            with suppress(queue.Empty):
+                self._jobs.get(timeout=0.1)()
+
+    def submit(self, job: Callable[[], None]) -> bool:
+        with suppress(queue.Full):
+            self._jobs.put_nowait(job)
+            return True
+        return False
+
+    def status(self) -> m.Status:
+        """For any thread."""
+        capture, hub, pipeline = self.capture, self.hub, self.capture.pipeline
+        warnings = list(self._state.warnings.values())
+        if capture.tracker_errors:
+            warnings.append(f"the tracker failed on {capture.tracker_errors} frames; please report the log")
+        return m.Status(
+            version=self._version,
+            protocol=VERSION,
+            run=self._run,
+            uptime_s=time.monotonic() - self._started_s,
+            state=self._phase,
+            fault=self._fault,
+            warnings=tuple(warnings),
+            setup=pipeline.setup if pipeline else None,
+            bundle=self._models.choice.current,
+            previous_bundle=self._models.choice.previous,
+            installed_models=self._models.hashes,
+            frames=capture.frames,
+            lost_frames=capture.lost_frames,
+            dropped_packets=hub.dropped_packets,
+            rejected_packets=hub.rejected_packets,
+            camera_reopenings=self._reopenings,
+            **capture.figures._asdict(),
+            realtime=self.realtime,
+            link_bytes_s=hub.address.bytes_s,
+            ttl_inputs=self.ttl.lines.inputs,
+            ttl_outputs=self.ttl.lines.outputs,
+            ttl_edges=self.ttl.count,
+            clients=sum(peer.session is not None for peer in hub.peers),
+            recording=any(peer.recording for peer in hub.peers),
+        )
+
+    def setup(self, number: int) -> m.Setup | None:
+        return self._setups.get(number)
+
+    def refuse_if_recording(self, unless: Peer | None = None) -> None:
+        if any(peer.recording and peer is not unless for peer in self.hub.peers):
+            raise ArcminError("that is refused while a recording is running; stop the recording first")
+
+    def carry_out(self, peer: Peer, command: m.Command) -> Any:
+        match command:
+            case m.GetPreview(max_side_px):
+                return self._previews.make(self.capture.newest, max_side_px)
+            case m.Diagnose():
+                return health.check_board(self._state.folder)
+            case m.SetExposure(exposure_us, gain):
+                self.refuse_if_recording(unless=peer)
+                self._set_exposure(exposure_us, gain)
+            case m.SetCalibration(calibration):
+                self.refuse_if_recording(unless=peer)
+                self._set_calibration(calibration)
+            case m.SetRegions(regions):
+                self.refuse_if_recording(unless=peer)
+                self._retrack(replace(self._tracking, regions=regions))
+            case m.SetMode(mode, method):
+                self.refuse_if_recording()
+                self._retrack(replace(self._tracking, mode=mode, method=method, lights=self._lights(command)))
+            case m.Upload():
+                self.refuse_if_recording()
+                self._models.receive(command)
+                return None
+            case m.Install(digest):
+                self.refuse_if_recording()
+                self._switch_models(self._models.stage(digest))
+            case m.Rollback():
+                self._switch_models(self._models.before())
+        return self.status()
+
+    def open_camera(self) -> None:
+        try:
+            self._open_camera(self._tracking)
+        except ArcminError:
+            if self._tracking == self._settings.tracking or self.capture.pipeline:
+                raise
+            self._open_camera(self._settings.tracking)
+            self._state.warnings["tracking"] = (
+                "the host's last changes no longer fit the camera; set them again"
+            )
+
+    def close(self) -> None:
+        if self.camera:
+            self.camera.close()
+        self.ttl.close()
+
+    def _open_camera(self, tracking: Tracking) -> None:
+        wanted = replace(self._settings.capture, exposure_us=tracking.exposure_us, gain=tracking.gain)
+        camera = open_camera(self._settings.camera, wanted, mode=tracking.mode, lights=tracking.lights)
+        try:
+            pipeline = self.capture.pipeline
+            # Keeping the trackers keeps a relative mode's reference, and so its calibration.
+            if not pipeline or (pipeline.shape, pipeline.setup.fps) != (
+                (camera.height, camera.width),
+                camera.fps,
+            ):
+                pipeline = self._build(camera, tracking, self._models.choice)
+        except BaseException:
+            camera.close()
+            raise
+        self._tracking, self.camera = tracking, camera
+        self._reopenings += bool(self._setups)
+        self._use(pipeline.changed(exposure_us=camera.exposure_us, gain=camera.gain))
+        self.capture.attach(camera)
+        self._phase, self._fault, self._reopen_s = "running", None, None
+        log.info("tracking %s at %dx%d px, %g fps", camera.name, camera.width, camera.height, camera.fps)
+
+    def _tend_camera(self) -> None:
+        if self.camera and (failure := self.capture.failure):
+            camera, self.camera = self.camera, None
+            self._report(failure)
+            camera.close()
+        if self._reopen_s is not None and time.monotonic() >= self._reopen_s:
+            try:
+                self.open_camera()
+            except (ArcminError, OSError) as error:
+                self._report(error)
+
+    def _report(self, error: Exception) -> None:
+        if str(error) != self._fault:
+            log.warning("%s", error)
+        ended = isinstance(error, EndOfVideo)
+        self._fault, self._phase = str(error), "ended" if ended else "fault"
+        self._reopen_s = None if ended else time.monotonic() + REOPEN_S
+
+    def _running(self) -> tuple[Camera, Pipeline]:
+        if self.camera is None or self.capture.pipeline is None:
+            raise ArcminError(f"the device has no working camera: {self._fault}")
+        return self.camera, self.capture.pipeline
+
+    def _build(self, camera: Camera, tracking: Tracking, models: Choice) -> Pipeline:
+        pipeline = Pipeline.build(camera, tracking, self._models.folder(models.current))
+        check_capacity(self.hub.address, pipeline.layout.wire_bytes, camera.fps)
+        stored = self._calibration
+        if stored and stored.context == _optics(pipeline.setup) and tracking.mode not in RELATIVE_MODES:
+            return pipeline.changed(calibration=stored.value)
+        return pipeline
+
+    def _use(self, pipeline: Pipeline) -> None:
+        """Takes effect between two frames."""
+        pipeline = pipeline.changed(id=(next(reversed(self._setups), -1) + 1) % 2**16)
+        setup = self._setups[pipeline.setup.id] = pipeline.setup
+        self._setups.pop((setup.id - KEPT_SETUPS) % 2**16, None)
+        self.hub.backlog = max(1, round(setup.fps * self._settings.backlog_s))
+        self.hub.publish(Kind.SETUP, m.pack(setup))
+        self.capture.pipeline = pipeline
+
+    def _retrack(self, tracking: Tracking) -> None:
+        camera, old = self._running()
+        before = self._tracking
+        if tracking == before:
+            return
+        new_optics = (tracking.mode, tracking.lights) != (before.mode, before.lights)
+        try:
+            if new_optics:
+                Pipeline.build(camera, replace(tracking, regions=None), None)  # its errors are the clearest
+                camera.set_mode(tracking.mode, tracking.lights)
+            pipeline = self._build(camera, tracking, self._models.choice)
+            if pipeline.setup.eyes != old.setup.eyes:
+                self.refuse_if_recording()
+            self._remember(tracking)
+        except Exception:
+            if new_optics:
+                camera.set_mode(before.mode, before.lights)
+            raise
+        self._use(pipeline)
+
+    def _remember(self, tracking: Tracking) -> None:
+        self._state.save("tracking", tracking, self._basis)
+        self._tracking = tracking
+
+    def _lights(self, command: m.SetMode) -> str | None:
+        if command.lights_file is not None:
+            path = self._state.folder / f"lights-{sha256(command.lights_file)[:12]}.toml"
+            write_atomic(path, command.lights_file)
+            return str(path)
+        if command.lights in (None, self._tracking.lights) or re.fullmatch(r"[\w-]+", command.lights or ""):
+            return command.lights
+        raise ArcminError(f"no layout of lights {command.lights!r}; give its name, or a file on the host")
+
+    def _set_exposure(self, exposure_us: float | None, gain: float | None) -> None:
+        camera, pipeline = self._running()
+        camera.set_exposure(exposure_us, gain)
+        self._use(pipeline.changed(exposure_us=camera.exposure_us, gain=camera.gain))
+        self._remember(replace(self._tracking, exposure_us=camera.exposure_us, gain=camera.gain))
+
+    def _set_calibration(self, calibration: Calibration | None) -> None:
+        pipeline = self._running()[1]
+        setup = pipeline.setup
+        if len(m.pack(calibration)) > MAX_CALIBRATION_BYTES:
+            raise ArcminError(f"the calibration is over {MAX_CALIBRATION_BYTES} bytes; calibrate again")
+        if calibration and (calibration.mode != setup.mode or not set(calibration.eyes) & set(setup.eyes)):
+            raise ArcminError(
+                f"the calibration is for {calibration.mode} ({', '.join(calibration.eyes)}) and the device "
+                f"tracks {setup.mode} ({', '.join(setup.eyes)}); calibrate again"
+            )
+        self._state.save("calibration", calibration, _optics(setup))
+        self._calibration = Stored(0, _optics(setup), calibration)
+        self._use(pipeline.changed(calibration=calibration))
+
+    def _switch_models(self, choice: Choice) -> None:
+        try:
+            pipeline = self._build(self.camera, self._tracking, choice) if self.camera else None
+            self.refuse_if_recording()  # one may have begun during the self-test
+            self._models.commit(choice)
+        finally:
+            self._models.prune()
+        if pipeline:
+            self._use(pipeline)
+        else:
+            self.capture.pipeline = None  # the next camera gets trackers with the new models
+
+
+def _optics(setup: m.Setup) -> str:
+    """A stored calibration applies only while this stays the same."""
+    return f"{setup.camera} {setup.width}x{setup.height} {setup.mode} {setup.lights} {'+'.join(setup.eyes)}"

@@ -1,0 +1,87 @@
+"""From one frame to the measurements of its sample."""
+
+from math import nan
+from operator import attrgetter
+from pathlib import Path
+from typing import Any, Self
+
+import msgspec
+import numpy as np
+
+from arcmin_device.cameras import Camera
+from arcmin_device.errors import ArcminError
+from arcmin_device.link.messages import VALUE_COLUMNS, Box, Eye, Regions, Setup
+from arcmin_device.service.settings import Tracking
+from arcmin_device.vision.features import COLUMNS, STATUSES
+from arcmin_device.vision.tracker import Tracker
+
+_STATUS_INDEX = {status: index for index, status in enumerate(STATUSES)}
+_measured = attrgetter(*COLUMNS[3:])
+
+
+class Pipeline:
+    """A tracker for each eye, and the setup that describes their output. A change makes a new pipeline."""
+
+    def __init__(self, setup: Setup, trackers: list[Tracker]) -> None:
+        self.setup = setup
+        self.layout = setup.layout
+        self.shape = (setup.height, setup.width)
+        self.trackers = trackers
+        self._extra = setup.columns[len(VALUE_COLUMNS) :]
+
+    @classmethod
+    def build(cls, camera: Camera, tracking: Tracking, models: Path | None) -> Self:
+        regions = _resolve(tracking.regions, camera.width, camera.height)
+        trackers = [
+            Tracker(tracking.mode, tracking.method, region=region, lights=tracking.lights, models=models)
+            for region in regions.values()
+        ]
+        for tracker in trackers:  # checks the region, and pays for first use before frames are due
+            tracker.process(np.zeros((camera.height, camera.width), np.uint8))
+            tracker.reset()
+        setup = Setup(
+            id=0,
+            camera=camera.name,
+            simulated=camera.simulated,
+            width=camera.width,
+            height=camera.height,
+            fps=float(camera.fps),
+            exposure_us=camera.exposure_us,
+            gain=camera.gain,
+            mode=tracking.mode,
+            method=tracking.method,
+            lights=tracking.lights,
+            columns=VALUE_COLUMNS + trackers[0].columns[len(COLUMNS) :],
+            statuses=STATUSES,
+            eyes=tuple(regions),
+            regions=regions,
+            models=trackers[0].model_hashes,
+            calibration=None,
+        )
+        return cls(setup, trackers)
+
+    def changed(self, **fields: Any) -> "Pipeline":
+        """The same trackers under a setup with these fields replaced."""
+        return Pipeline(msgspec.structs.replace(self.setup, **fields), self.trackers)
+
+    def measure(self, image: np.ndarray) -> list[Any]:
+        """For each eye, the index of the status and then the columns."""
+        calibration = self.setup.calibration
+        values: list[Any] = []
+        for eye, tracker in zip(self.setup.eyes, self.trackers, strict=True):
+            features = tracker.process(image)
+            values.append(_STATUS_INDEX[features.status])
+            values += _measured(features)
+            values += calibration.gaze(features, eye) if calibration else (nan, nan)
+            values += [features.extra[name] for name in self._extra]
+        return values
+
+
+def _resolve(regions: Regions, width: int, height: int) -> dict[Eye, Box]:
+    if not regions:
+        return {"mono": (0, 0, width, height)}
+    if regions == "halves":  # a camera that faces the participant sees the right eye on the left
+        return {"left": (width // 2, 0, width - width // 2, height), "right": (0, 0, width // 2, height)}
+    if "mono" in regions and len(regions) > 1:
+        raise ArcminError("the region mono stands beside another; give mono alone, or left and right")
+    return dict(sorted(regions.items()))

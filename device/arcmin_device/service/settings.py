@@ -1,0 +1,67 @@
+"""The settings file."""
+
+from typing import Annotated
+
+import msgspec
+
+from arcmin_device.cameras import CameraSettings
+from arcmin_device.errors import ArcminError
+from arcmin_device.link.address import Address, TcpAddress
+from arcmin_device.link.messages import Box, Eye, Regions
+
+MIN_TOKEN_LENGTH = 16
+
+Lines = Annotated[tuple[Annotated[int, msgspec.Meta(ge=0, le=1023)], ...], msgspec.Meta(max_length=16)]
+
+
+class TtlSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    inputs: Lines = ()
+    outputs: Lines = ()  # from the value's lowest bit up
+    chip: str | None = None  # a label; None finds the Pi's header
+
+    def __post_init__(self) -> None:
+        if len({*self.inputs, *self.outputs}) < len(self.inputs) + len(self.outputs):
+            raise ValueError("a TTL line is listed twice")
+
+
+class Tracking(msgspec.Struct, frozen=True):
+    """The part of the settings that a host can change."""
+
+    mode: str
+    method: str
+    lights: str | None
+    regions: Regions
+    exposure_us: float | None
+    gain: float | None
+
+
+class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    camera: str = "pi"
+    link: str = "serial:/dev/ttyGS0"
+    token: str = ""
+    mode: str = "pcr"
+    method: str = "cnn"
+    lights: str | None = None
+    binocular: bool = False
+    priority: Annotated[int, msgspec.Meta(ge=0, le=98)] | None = None
+    cpu: Annotated[int, msgspec.Meta(ge=0, le=1023)] | None = None
+    backlog_s: Annotated[float, msgspec.Meta(ge=0.01, le=60)] = 10.0
+    regions: dict[Eye, Box] = {}
+    capture: CameraSettings = CameraSettings()
+    ttl: TtlSettings = TtlSettings()
+
+    @property
+    def tracking(self) -> Tracking:
+        two_eyes = self.binocular or self.capture.eyes == 2
+        regions: Regions = self.regions or ("halves" if two_eyes else None)
+        return Tracking(
+            self.mode, self.method, self.lights, regions, self.capture.exposure_us, self.capture.gain
+        )
+
+
+def check_token(address: Address, token: str) -> None:
+    if isinstance(address, TcpAddress) and not address.is_loopback and len(token) < MIN_TOKEN_LENGTH:
+        raise ArcminError(
+            f"{address} can be reached from other computers; set a token of at least {MIN_TOKEN_LENGTH} "
+            "characters in the settings file or in ARCMIN_TOKEN, or listen on 127.0.0.1"
+        )

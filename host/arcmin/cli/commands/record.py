@@ -1,0 +1,59 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from arcmin.cli.device_argument import DeviceArgument
+from arcmin.cli.output import print_json, stderr, stdout
+from arcmin_device.errors import ArcminError
+
+
+def command(
+    out: Annotated[Path, typer.Option(help="A new folder for the recording.", metavar="DIR")],
+    device: DeviceArgument = None,
+    seconds: Annotated[float | None, typer.Option(help="How long. Without it, until Ctrl-C.")] = None,
+    fps: Annotated[float | None, typer.Option(help="The frame rate of sim or a video.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Record a device's samples and TTL edges."""
+    import signal
+    from contextlib import suppress
+    from dataclasses import asdict
+
+    from arcmin.client import connect
+    from arcmin.recording.writer import check_free
+
+    if seconds is not None and not 0 < seconds < float("inf"):
+        raise ArcminError(f"cannot record for {seconds:g} s; give a positive --seconds")
+    check_free(out)
+    with connect(device, **({} if fps is None else {"fps": fps})) as tracker:
+        terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            tracker.start_recording(out, seconds)
+            reported = None
+            with suppress(KeyboardInterrupt), stderr.status("recording") as progress:
+                while counts := tracker.wait_recording(0.25):
+                    lost = counts.lost_frames + counts.lost_packets
+                    progress.update(f"recording: {counts.frames} frames, {lost} lost; Ctrl-C ends it")
+                    if (trouble := tracker.trouble) != reported:
+                        stderr.print(f"waiting: {trouble}" if trouble else "samples are coming again")
+                        reported = trouble
+        finally:
+            signal.signal(signal.SIGTERM, terminate)
+        trouble = tracker.trouble if tracker.status.state != "ended" else None
+        summary = tracker.stop_recording()
+        simulated = bool(tracker.setup and tracker.setup.simulated)
+    lost = summary.lost_frames + summary.lost_packets
+    if trouble or not summary.frames:
+        raise ArcminError(
+            f"{out} holds {summary.frames} frames and lacks its end: {trouble or 'no frame came; run arcmin doctor'}"
+        )
+    if as_json:
+        print_json(asdict(summary) | {"folder": str(out), "simulated": simulated})
+    else:
+        kind = "simulated frames" if simulated else "frames"
+        stdout.print(f"{out}: {summary.frames} {kind} in {summary.seconds:.1f} s, {lost} lost")
+    if lost:
+        stderr.print(
+            f"{summary.lost_packets} of the {lost} lost frames were lost on the link; run arcmin doctor"
+        )

@@ -1,0 +1,60 @@
+"""The host's side of the link."""
+
+import math
+import os
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from arcmin.client.clock import Clock
+from arcmin.client.device import Device, Preview
+from arcmin.client.discovery import find_devices, follow_usb_device
+from arcmin.client.private import PrivateDevice
+from arcmin.client.samples import Sample, SampleReader
+from arcmin_device.errors import ArcminError
+from arcmin_device.link.address import TOKEN_VARIABLE, parse_address
+
+__all__ = ["Clock", "Device", "Preview", "Sample", "SampleReader", "connect", "find_devices"]
+
+
+def connect(
+    device: str | Path | None = None,
+    *,
+    token: str | None = None,
+    clock: Callable[[], float] = time.perf_counter,
+    stream: bool = True,
+    timeout_s: float = 5.0,
+    **options: Any,
+) -> Device:
+    """Connect to a tracker and start its stream. Use the result in a `with` block, or close it.
+
+    device: "serial:PORT[@BAUD]", "tcp://HOST:PORT", or None to find it on USB. "sim", "sim:STATE_FOLDER"
+        or the path of a video starts a private device on this computer.
+    token: for a device that asks for one. The default is the variable ARCMIN_TOKEN.
+    clock: the host's clock in seconds, which the device's is synchronised with.
+    timeout_s: how long the device may take to answer.
+    options: for a private device: mode, method, lights, binocular, and camera settings such as fps,
+        width, height, seed, eyes, head_motion and loop.
+    """
+    if not 0 < timeout_s < math.inf:
+        raise ArcminError(f"the time-out is {timeout_s}; give a positive number of seconds")
+    name = None if device is None else str(device)
+    if name is not None and not name.startswith(("serial:", "tcp:")):
+        private = PrivateDevice(name, options)
+        try:
+            # It shares this computer, so whatever delays it is load and not a lost cable.
+            patience_s = max(timeout_s, 30.0)
+            return Device(
+                name, lambda: private.address, private.token, clock, stream, patience_s, private.close
+            )
+        except BaseException:
+            private.close()
+            raise
+    if options:
+        raise ArcminError(
+            f"{', '.join(options)}: only for sim or a video; set that in the device's settings file"
+        )
+    locate = follow_usb_device() if name is None else lambda: parse_address(name)
+    token = os.environ.get(TOKEN_VARIABLE, "") if token is None else token
+    return Device(str(locate()), locate, token, clock, stream, timeout_s)

@@ -1,0 +1,397 @@
+"""A connected tracker."""
+
+import atexit
+import math
+import operator
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from msgspec.structs import replace
+
+import arcmin
+from arcmin.client.channel import LinkError
+from arcmin.client.clock import Clock
+from arcmin.client.samples import Packed, Reader, Sample, SampleReader
+from arcmin.client.session import Session, clock_entry
+from arcmin.recording import layout
+from arcmin.recording.entries import Entry, Luminance, Message, Target, TargetOff
+from arcmin.recording.writer import Summary, Writer, check_free
+from arcmin_device.errors import ArcminError
+from arcmin_device.gaze import Calibration
+from arcmin_device.link import messages as m
+from arcmin_device.link.address import Address
+
+MAX_TEXT_LENGTH = 65_536
+MAX_LIGHTS_BYTES = 32_768
+PREVIEW_S = 0.05
+SLOW_S = 120.0  # for what loads networks or opens a camera
+DRAIN_S = 5.0
+
+
+class Preview(NamedTuple):
+    image: np.ndarray  # uint8, from a JPEG: for looking at, not for measuring
+    scale: float  # its px for each of the frame's
+    width: int  # of the frame
+    height: int
+    samples: list[Sample]  # of this same frame, in the frame's px
+
+
+class Device:
+    """Made by `arcmin.connect`. Any thread may use it. All times are seconds on the device's clock."""
+
+    def __init__(
+        self,
+        name: str,
+        locate: Callable[[], Address],
+        token: str,
+        clock: Callable[[], float],
+        stream: bool,
+        timeout_s: float,
+        on_close: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.name = name
+        self.session = Session(locate, token, clock, timeout_s)
+        self._stream = self.session.stream
+        self._recording_lock = threading.RLock()
+        self._stamp_s = -math.inf
+        self._target: Target | None = None
+        self._luminance: Luminance | None = None
+        self._preview: tuple[m.Image, Preview] | None = None
+        self._next_preview_s = 0.0
+        self._cleanup = ExitStack()
+        for step in (lambda: atexit.unregister(self.close), on_close, self.session.close):
+            self._cleanup.callback(step)
+        atexit.register(self.close)
+        try:
+            _wait_until(lambda: self.status.state != "starting" or not self.connected, SLOW_S)
+            if stream:
+                self.start()
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        """Ends a recording, then the connection."""
+        with self._recording_lock, self._cleanup:
+            if self.recording:
+                self.stop_recording()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def connected(self) -> bool:
+        return self.session.connected
+
+    @property
+    def status(self) -> m.Status:
+        """The device's last report. It is renewed twice a second and by every change."""
+        return self.session.status
+
+    @property
+    def setup(self) -> m.Setup | None:
+        return self.status.setup
+
+    @property
+    def calibration(self) -> Calibration | None:
+        return setup.calibration if (setup := self.setup) else None
+
+    @property
+    def trouble(self) -> str | None:
+        """Why no samples are coming, if that is known."""
+        if not self.connected:
+            return self.session.trouble or "the device is silent; check its cable and power"
+        stopped = self._stream.next_edge is None
+        return self.status.fault or ("the stream is stopped; call start()" if stopped else None)
+
+    @property
+    def lost_frames(self) -> int:
+        """Since connecting: by the camera, or while the device was away."""
+        return self._stream.lost_frames
+
+    @property
+    def lost_packets(self) -> int:
+        """Since connecting: samples that the device made and that never arrived."""
+        return self._stream.lost_packets
+
+    @property
+    def clock(self) -> Clock:
+        return self.session.clock
+
+    def now(self) -> float:
+        """The device's time, without asking it."""
+        return float(self.clock.to_device(self.session.host_clock()))
+
+    def start(self) -> None:
+        """Start the stream and, if the camera runs, wait for its first sample."""
+        before = self._stream.newest
+        self.session.request(m.Start())
+        self.session.standing["stream"] = m.Start()
+        _wait_until(lambda: self._stream.newest is not before or self.status.state != "running", DRAIN_S)
+
+    def stop(self) -> None:
+        if self.recording:
+            raise ArcminError("a recording needs the stream; stop the recording first")
+        self.session.standing.pop("stream", None)
+        self.session.request(m.Stop())
+
+    def latest(self, eye: str | None = None) -> Sample | None:
+        """The newest sample, of this eye or else the first. None while the link or the camera is down."""
+        packed = self._stream.newest
+        if packed is None or self.trouble:
+            return None
+        samples = packed.unpack(self.clock)
+        for sample in samples:
+            if eye in (None, sample.eye):
+                return sample
+        raise ArcminError(f"the eye {eye!r} is not tracked; ask for {' or '.join(s.eye for s in samples)}")
+
+    def samples(self, timeout_s: float | None = 30.0) -> SampleReader:
+        """All samples from now on. Iterating raises if none comes for `timeout_s`."""
+        reader = SampleReader(lambda: self.clock, lambda: self.trouble or "run arcmin doctor", timeout_s)
+        self._stream.subscribe(reader)
+        return reader
+
+    def events(self) -> Reader[Entry]:
+        """All messages, targets, changes of luminance and TTL edges from now on."""
+        reader: Reader[Entry] = Reader()
+        self._stream.subscribe(reader)
+        return reader
+
+    def preview(self, max_side_px: int = 480, wait: bool = False) -> Preview | None:
+        """The newest picture. Without `wait` this returns at once, and asks for the next."""
+        command = m.GetPreview(min(max(int(max_side_px), 16), 1024))
+        if wait:
+            _wait_until(lambda: self.session.request(command) is not None or bool(self.status.fault), DRAIN_S)
+        elif time.monotonic() >= self._next_preview_s and not self.session.is_awaited("preview"):
+            self._next_preview_s = time.monotonic() + PREVIEW_S
+            self.session.post("preview", command)
+        if (image := self.session.image) is None:
+            return None
+        if self._preview is None or self._preview[0] is not image:
+            import cv2
+
+            setup, picture = (
+                image.setup,
+                cv2.imdecode(np.frombuffer(image.jpeg, np.uint8), cv2.IMREAD_GRAYSCALE),
+            )
+            assert picture is not None
+            samples = Packed(self._stream.source_of(setup), setup.layout, image.sample, 0).unpack(self.clock)
+            scale = picture.shape[1] / setup.width
+            self._preview = image, Preview(picture, scale, setup.width, setup.height, samples)
+        return self._preview[1]
+
+    def message(self, text: str, time_s: float | None = None) -> float:
+        """Put a text in the recording, at this moment or at `time_s`. Returns its time."""
+        _check_text(text)
+        with self._stream.lock:
+            time_s = self._stamp() if time_s is None else _finite("time", time_s)[0]
+            self._stream.add_entry(Message(time_s, text, self.clock.to_host(time_s)))
+        self.check_recording()
+        return time_s
+
+    def show_target(
+        self,
+        x_deg: float,
+        y_deg: float,
+        vx_deg_s: float = 0.0,
+        vy_deg_s: float = 0.0,
+        kind: str = "",
+        target_id: int | None = None,
+    ) -> float:
+        """Announce that a target has just appeared. It is recorded, and the simulated eye looks at it."""
+        x, y, vx, vy = _finite("target", x_deg, y_deg, vx_deg_s, vy_deg_s)
+        if max(abs(x), abs(y)) > 180 or max(abs(vx), abs(vy)) > 5000:
+            raise ArcminError(f"the target {(x, y, vx, vy)} is out of range; give degrees and deg/s, not px")
+        _check_text(kind)
+        number = None if target_id is None else operator.index(target_id)
+        with self._stream.lock:
+            self._target = target = Target(self._stamp(), x, y, vx, vy, kind, number)
+            return self._announce(target, "target", m.SetTarget((x, y, vx, vy)))
+
+    def hide_target(self) -> float:
+        with self._stream.lock:
+            self._target = None
+            return self._announce(TargetOff(self._stamp()), "target", m.SetTarget(None))
+
+    def set_luminance(self, luminance: float) -> float:
+        """Announce the screen's brightness, from 0 to 1."""
+        if not 0 <= luminance <= 1:
+            raise ArcminError(f"the luminance is {luminance}; give 0 (black) to 1 (white)")
+        with self._stream.lock:
+            self._luminance = entry = Luminance(self._stamp(), float(luminance))
+            return self._announce(entry, "luminance", m.SetLuminance(entry.luminance))
+
+    def set_ttl(self, value: int, pulse_s: float | None = None) -> float:
+        """Set the output lines to the bits of `value`, for `pulse_s` or until further notice. Returns when."""
+        time_s: float = self.session.request(m.SetTtl(int(operator.index(value)), pulse_s), float)
+        return time_s + self._stream.time_shift_ns / 1e9
+
+    def set_calibration(self, calibration: Calibration | None) -> None:
+        self.session.request(m.SetCalibration(calibration))
+
+    def set_exposure(self, exposure_us: float | None = None, gain: float | None = None) -> None:
+        self.session.request(m.SetExposure(exposure_us, gain))
+
+    def set_mode(self, mode: str, method: str = "cnn", lights: str | Path | None = None) -> None:
+        """`lights` is the name of a layout, or a TOML file on this computer."""
+        content = None
+        if lights is not None and Path(lights).is_file():
+            if Path(lights).stat().st_size > MAX_LIGHTS_BYTES:
+                raise ArcminError(f"{lights} is over {MAX_LIGHTS_BYTES} bytes; give a short TOML file")
+            content = Path(lights).read_bytes()
+        name = None if lights is None else str(lights)
+        self.session.request(m.SetMode(mode, method, name, content), timeout_s=SLOW_S)
+
+    def set_regions(self, regions: Sequence[int] | Mapping[str, Sequence[int]] | str | None) -> None:
+        """None for the whole frame, (x, y, width, height), such a box for "left" and "right", or "halves"."""
+        boxes: Any = regions if isinstance(regions, Mapping | str | None) else {"mono": regions}
+        self.session.request(m.SetRegions(boxes), timeout_s=SLOW_S)
+
+    @property
+    def recording(self) -> Path | None:
+        return writer.summary.folder if (writer := self._stream.writer) else None
+
+    def start_recording(self, folder: str | Path, seconds: float | None = None) -> None:
+        """Record to a new folder. With `seconds`, samples after that time are left out."""
+        if seconds is not None and not 0 < seconds < math.inf:
+            raise ArcminError(f"cannot record for {seconds} s; give a positive number")
+        with self._recording_lock:
+            if self.recording:
+                raise ArcminError(f"already recording to {self.recording}; stop that first")
+            check_free(Path(folder))
+            if self._stream.next_edge is None:
+                self.start()
+            if (setup := self.setup) is None or self.status.fault:
+                raise ArcminError(f"there is nothing to record: {self.status.fault}")
+            self.session.request(m.SetRecording(True))
+            self.session.standing["recording"] = m.SetRecording(True)
+            try:
+                self._open_writer(Path(folder), seconds or math.inf, setup.simulated)
+            except BaseException:
+                self._release_device()
+                raise
+
+    def wait_recording(self, timeout_s: float) -> Summary | None:
+        """The counts so far, after waiting this long; None as soon as no more is to come."""
+        writer = self._stream.writer
+        if (
+            writer is None
+            or writer.reached_end.wait(timeout_s)
+            or self._stream.ended
+            or self.now() > writer.end_s
+        ):
+            return None
+        return writer.summary
+
+    def check_recording(self) -> None:
+        """Raises if the disk has failed."""
+        if writer := self._stream.writer:
+            writer.check()
+
+    def stop_recording(self) -> Summary:
+        with self._recording_lock:
+            if (writer := self._stream.writer) is None:
+                raise ArcminError("no recording is running; start one first")
+            writer.end_s = min(writer.end_s, self._stamp())
+            try:
+                self._drain(writer)
+            finally:
+                with self._stream.lock:
+                    self._stream.writer = None
+                try:
+                    summary = writer.close(video_ended=self.status.state == "ended")
+                finally:
+                    self._release_device()
+            return summary
+
+    @contextmanager
+    def record(self, folder: str | Path) -> Iterator[None]:
+        self.start_recording(folder)
+        try:
+            yield
+        finally:
+            self.stop_recording()
+
+    def _open_writer(self, folder: Path, seconds: float, simulated: bool) -> None:
+        """Samples queue in the writer from its first moment, so none is missed while files are made."""
+        with self._stream.lock:
+            start_s, created = self._stamp(), datetime.now().astimezone().isoformat(timespec="milliseconds")
+            header = layout.Header(
+                layout.VERSION,
+                arcmin.__version__,
+                created,
+                start_s,
+                self.name,
+                self.status.version,
+                simulated,
+            )
+            self._stream.writer = writer = Writer(folder, header, start_s + seconds)
+            writer.add(clock_entry(self.clock))
+            if self._luminance:
+                writer.add(replace(self._luminance, time_s=start_s))
+            if shown := self._target:
+                since_s = start_s - shown.time_s
+                x_deg, y_deg = shown.x_deg + shown.vx_deg_s * since_s, shown.y_deg + shown.vy_deg_s * since_s
+                writer.add(replace(shown, time_s=start_s, x_deg=x_deg, y_deg=y_deg))
+        try:
+            writer.open()
+        except BaseException:
+            self._stream.writer = None
+            raise
+
+    def _drain(self, writer: Writer) -> None:
+        """Samples and TTL edges from before the end may still be on their way."""
+        _wait_until(lambda: writer.reached_end.is_set() or bool(self.trouble), DRAIN_S)
+        if self.connected:
+            with suppress(LinkError):
+                edges = self.session.request(m.GetStatus(), m.Status).ttl_edges
+                _wait_until(lambda: (self._stream.next_edge or 0) >= edges, DRAIN_S)
+
+    def _release_device(self) -> None:
+        self.session.standing.pop("recording", None)
+        self.session.post("recording", m.SetRecording(False))
+        _wait_until(lambda: not (self.connected and self.session.is_awaited("recording")), DRAIN_S)
+
+    def _announce(self, entry: Entry, topic: str, command: m.Command) -> float:
+        self._stream.add_entry(entry)
+        self.session.post(topic, command, standing=True)
+        return entry.time_s
+
+    def _stamp(self) -> float:
+        """Rises strictly, so that a new fit of the clock cannot reorder two calls."""
+        with self._stream.lock:
+            self._stamp_s = max(self.now(), self._stamp_s + 1e-6)
+            return self._stamp_s
+
+
+def _wait_until(condition: Callable[[], bool], timeout_s: float) -> None:
+    deadline_s = time.monotonic() + timeout_s
+    while not condition() and time.monotonic() < deadline_s:
+        time.sleep(0.005)
+
+
+def _finite(name: str, *values: float) -> list[float]:
+    if not all(map(math.isfinite, values)):
+        raise ArcminError(f"the {name} holds {', '.join(map(str, values))}; give finite numbers")
+    return [float(value) for value in values]
+
+
+def _check_text(text: str) -> None:
+    if not isinstance(text, str) or len(text) > MAX_TEXT_LENGTH:
+        raise ArcminError(
+            f"a message must be a str of at most {MAX_TEXT_LENGTH} characters; shorten or convert it"
+        )
+    try:
+        text.encode()
+    except UnicodeEncodeError:
+        raise ArcminError("the message is not valid Unicode; remove its lone surrogates") from None

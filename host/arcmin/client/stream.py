@@ -1,0 +1,142 @@
+"""Puts what the device streams on one axis of frames and time, counts the gaps, and hands it out."""
+
+import struct
+import threading
+import weakref
+from collections import deque
+from typing import Any
+
+from arcmin.client.samples import Packed, Reader, SampleReader
+from arcmin.recording.entries import Entry, Ttl
+from arcmin.recording.writer import Source, Writer
+from arcmin_device.link.messages import Setup
+from arcmin_device.link.packets import SEQUENCE_MODULUS, TTL, SampleLayout
+
+KEPT_SETUPS = 256
+MAX_HELD = 20_000
+_HEAD = struct.Struct("<HIQq")  # setup, sequence, frame, time
+
+
+class Stream:
+    """The link's thread feeds it. Any thread may subscribe or add an entry."""
+
+    def __init__(self) -> None:
+        self.newest: Packed | None = None
+        self.writer: Writer | None = None
+        self.lost_frames = self.lost_packets = 0
+        self.time_shift_ns = 0
+        self.next_edge: int | None = None  # None until the stream starts
+        self.lock = threading.RLock()  # held to add an entry, and to change the writer
+        self._run = ""
+        self._setups: dict[int, Setup] = {}
+        self._held: deque[bytes] = deque(maxlen=MAX_HELD)  # samples whose setup has not come yet
+        self._current: tuple[Source, SampleLayout] | None = None
+        self._frame_shift: int | None = 0
+        self._last: tuple[int, float] | None = None  # frame and time
+        self._sequence: int | None = None
+        self._readers: tuple[weakref.ref[Reader[Any]], ...] = ()
+        self.ended = False
+
+    @property
+    def wanted_setup(self) -> int | None:
+        return _HEAD.unpack_from(self._held[0])[0] if self._held else None
+
+    def subscribe(self, reader: Reader[Any]) -> None:
+        """A reader that nobody refers to any more is forgotten."""
+        with self.lock:
+            alive = [ref for ref in self._readers if (other := ref()) and not other.closed]
+            self._readers = (*alive, weakref.ref(reader))
+            if self.ended and isinstance(reader, SampleReader):
+                reader.close()
+
+    def end(self, samples_only: bool = False) -> None:
+        with self.lock:
+            self.ended = True
+            for ref in self._readers:
+                if (reader := ref()) and (isinstance(reader, SampleReader) or not samples_only):
+                    reader.close()
+
+    def begin_run(self, run: str, time_shift_ns: int) -> None:
+        """The device has started anew, so its counters and setups have too."""
+        self._run, self.time_shift_ns = run, time_shift_ns
+        self._setups.clear()
+        self._held.clear()
+        self._current = self._sequence = self._frame_shift = None
+        self.ended = False
+        if self.next_edge is not None:
+            self.next_edge = 0
+
+    def begin(self, ttl_edges: int) -> None:
+        """After a stop that was asked for, the frames in between are not lost."""
+        if self.next_edge is None:
+            self.next_edge, self._last, self._sequence = ttl_edges, None, None
+
+    def add_entry(self, entry: Entry) -> None:
+        with self.lock:
+            if self.writer:
+                self.writer.add(entry)
+            for ref in self._readers:
+                if (reader := ref()) and not isinstance(reader, SampleReader):
+                    reader.put(entry)
+
+    def add_setup(self, setup: Setup) -> None:
+        if self._setups.get(setup.id) != setup:
+            self._setups[setup.id] = setup
+            self._setups.pop((setup.id - KEPT_SETUPS) % 2**16, None)
+        while self.wanted_setup in self._setups:
+            self._deliver(self._held.popleft())
+
+    def give_up_setup(self, number: int) -> None:
+        """Its samples cannot be read, and will show as a gap."""
+        while self.wanted_setup == number:
+            self._held.popleft()
+        while self.wanted_setup in self._setups:
+            self._deliver(self._held.popleft())
+
+    def add_sample(self, content: bytes) -> None:
+        if len(content) < _HEAD.size:
+            return
+        if self._held or _HEAD.unpack_from(content)[0] not in self._setups:
+            self._held.append(content)
+        else:
+            self._deliver(content)
+
+    def add_edge(self, content: bytes) -> None:
+        """Edges are taken in order only. Each ping asks for those from `next_edge` on."""
+        index, oldest, time_ns, line, is_output, level, missed = TTL.unpack(content)
+        if self.next_edge is not None and index == max(self.next_edge, oldest):
+            missed += index - self.next_edge
+            time_s = (time_ns + self.time_shift_ns) / 1e9
+            self.add_entry(Ttl(time_s, line, "out" if is_output else "in", int(level), missed))
+            self.next_edge = index + 1
+
+    def source_of(self, setup: Setup) -> Source:
+        return Source(setup, self._run, self._frame_shift or 0, self.time_shift_ns)
+
+    def _deliver(self, content: bytes) -> None:
+        number, sequence, frame, time_ns = _HEAD.unpack_from(content)
+        setup, time_s = self._setups[number], (time_ns + self.time_shift_ns) / 1e9
+        if self._frame_shift is None:
+            self._frame_shift = 0
+            if self._last:
+                periods = max(1, round((time_s - self._last[1]) * setup.fps))
+                self._frame_shift = self._last[0] + periods - frame
+        if self._current is None or self._current[0].setup is not setup:
+            self._current = self.source_of(setup), setup.layout
+        source, layout = self._current
+        frame += self._frame_shift
+        lost = frame - self._last[0] - 1 if self._last else 0
+        if lost < 0 or len(content) != layout.struct.size:
+            return
+        by_link = (
+            0 if self._sequence is None else min(lost, (sequence - self._sequence - 1) % SEQUENCE_MODULUS)
+        )
+        self._last, self._sequence = (frame, time_s), sequence
+        self.lost_frames += lost - by_link
+        self.lost_packets += by_link
+        self.newest = packed = Packed(source, layout, content, lost)
+        if writer := self.writer:
+            writer.add_sample(source, content, time_s, lost, by_link)
+        for ref in self._readers:
+            if isinstance(reader := ref(), SampleReader):
+                reader.put(packed)

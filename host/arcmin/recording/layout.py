@@ -1,0 +1,31 @@
+"""The files of a recording."""
+
+import struct
+from pathlib import Path
+
+import msgspec
+
+VERSION = 1
+HEADER = "recording.json"
+ENTRIES = "entries.jsonl"
+SAMPLES = "samples.bin"
+
+BLOCK_KIND = 1
+BLOCK_HEAD = struct.Struct("<I")  # the index of the segment; samples follow as they came over the link
+
+
+class Versioned(msgspec.Struct):
+    version: int
+
+
+class Header(Versioned):
+    arcmin: str
+    created: str  # ISO 8601, at `start_s`
+    start_s: float
+    device: str
+    device_version: str
+    simulated: bool
+
+
+def is_recording(path: str | Path) -> bool:
+    return Path(path, HEADER).is_file()
