@@ -1,12 +1,20 @@
-"""Writing files so that a crash or a power cut leaves the old content or the new, never a part."""
+"""Small-file I/O. A crash or a power cut during a write leaves the old content or the new, never a part."""
 
+import codecs
 import os
 import secrets
+import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
+
+import msgspec
 
 from arcmin_device.errors import ArcminError
+
+MAX_TOML_BYTES = 256 * 1024
+T = TypeVar("T")
 
 
 @contextmanager
@@ -43,3 +51,27 @@ def sync_folder(folder: Path) -> None:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+
+
+def read_toml(path: Path, kind: type[T]) -> T:
+    """A small TOML file, however an editor encoded it, checked against a msgspec struct."""
+    with path.open("rb") as file:
+        content = file.read(MAX_TOML_BYTES + 1)
+    if len(content) > MAX_TOML_BYTES:
+        raise ArcminError(
+            f"{path} is larger than {MAX_TOML_BYTES // 1024} kB; it should be a short TOML file"
+        )
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in content[:2]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", errors="replace")
+    try:
+        return msgspec.convert(tomllib.loads("\n".join(text.splitlines())), kind)
+    except (tomllib.TOMLDecodeError, msgspec.ValidationError, RecursionError) as error:
+        raise ArcminError(f"{path}: {error}; correct the file") from error

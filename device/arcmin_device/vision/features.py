@@ -18,7 +18,18 @@ COLUMNS = (
 )
 
 # Recordings and the wire protocol store the index, so new statuses go at the end.
-STATUSES = ("ok", "blink", "no_pupil", "no_cr", "no_p4", "few_crs", "no_iris", "low_texture", "dropped")
+STATUSES = (
+    "ok",
+    "blink",
+    "no_pupil",
+    "no_cr",
+    "no_p4",
+    "few_crs",
+    "no_iris",
+    "low_texture",
+    "dropped",
+    "unreadable",
+)
 
 
 @dataclass(slots=True)

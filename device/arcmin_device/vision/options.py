@@ -2,16 +2,6 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
-
-
-class Region(NamedTuple):
-    """A rectangle of the frame, in px."""
-
-    x: int
-    y: int
-    width: int
-    height: int
 
 
 @dataclass(frozen=True)

@@ -1,40 +1,71 @@
-"""Pupil and corneal reflection by thresholding."""
+"""The default mode: the pupil and one corneal reflection."""
 
-import cv2
+import math
+
 import numpy as np
 
+from arcmin_device.vision.baselines import radial_centre, threshold_blob
+from arcmin_device.vision.cr import CrFollower
+from arcmin_device.vision.cr_refiner import refine_cr
 from arcmin_device.vision.features import Features
 from arcmin_device.vision.modes import Mode
+from arcmin_device.vision.network import Network
 from arcmin_device.vision.options import Options
+from arcmin_device.vision.pupil import PupilFollower
+from arcmin_device.vision.pupil_refiner import Pupil
+from arcmin_device.vision.spots import Spot
 
 
 class PupilCr:
+    """Every method finds the eye in the same way; they differ in how the centres are measured."""
+
     columns: tuple[str, ...] = ()
 
     def __init__(self, options: Options) -> None:
-        self.model_hashes: dict[str, str] = {}
+        self._method = options.method
+        self._pupils = PupilFollower(options)
+        self._crs = CrFollower(self._pupils.finder, options.cr_threshold)
+        self._cr_network = Network.load("cr", options.models)
+        self.model_hashes = self._pupils.model_hashes | {"cr": self._cr_network.sha256}
 
     def reset(self) -> None:
-        pass
+        self._pupils.reset()
+        self._crs.reset()
 
     def measure(self, frame: np.ndarray) -> Features:
-        level = float(cv2.blur(frame, (5, 5)).min()) + 20
-        outlines, _ = cv2.findContours(
-            (frame < level).view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE
+        pupil = self._pupils.locate(frame)
+        features = self._pupils.describe(
+            frame, pupil if self._method == "cnn" else self._thresholded(frame, pupil)
         )
-        outline = max(outlines, key=len, default=None)
-        if outline is None or not 20 < len(outline) < sum(frame.shape):
-            return Features("no_pupil")
-        hull = cv2.convexHull(outline)
-        if len(hull) < 5:
-            return Features("no_pupil")
-        (x, y), (minor, major), angle = cv2.fitEllipse(hull)
-        found = Features("no_cr", 0.5, x, y, major, minor, (angle + 90) % 180)
-        count, _, _, centres = cv2.connectedComponentsWithStats((frame > 225).view(np.uint8))
-        if count > 1:
-            found.cr_x, found.cr_y = map(float, min(centres[1:], key=lambda c: np.hypot(c[0] - x, c[1] - y)))
-            found.status = "ok"
-        return found
+        if pupil is None or features.status != "ok":
+            return features
+        spot = self._crs.locate(frame, pupil)
+        centre = self._centre(frame, spot) if spot else None
+        if spot and centre:
+            features.cr_x, features.cr_y = centre
+            features.confidence *= min(0.4 + spot.strength, 1.0)
+        else:
+            features.status = "no_cr"
+        return features
+
+    def _thresholded(self, frame: np.ndarray, pupil: Pupil | None) -> Pupil | None:
+        if pupil is None:
+            return None
+        x, y = pupil.ellipse[:2]
+        blob = threshold_blob(
+            frame, x, y, 1.5 * pupil.ellipse.axes_px[0], self._pupils.threshold(pupil), dark=True
+        )
+        if blob is None or not 0.7 < blob.radius_px / pupil.ellipse.radius_px < 1.25:
+            return None
+        return pupil._replace(ellipse=blob)
+
+    def _centre(self, frame: np.ndarray, spot: Spot) -> tuple[float, float] | None:
+        if self._method == "cnn":
+            return refine_cr(self._cr_network, frame, spot.x, spot.y, spot.radius_px)
+        if self._method == "threshold":
+            return spot.x, spot.y
+        centre = radial_centre(frame, spot.x, spot.y, 2 * spot.radius_px + 2)
+        return centre if centre and math.dist(centre, spot[:2]) < spot.radius_px + 1 else None
 
 
 MODE = Mode(

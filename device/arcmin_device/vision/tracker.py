@@ -1,6 +1,6 @@
 """The tracker: the same object serves the live loop and offline videos."""
 
-from math import nan
+from math import isnan, nan
 from pathlib import Path
 
 import numpy as np
@@ -8,10 +8,13 @@ import numpy as np
 from arcmin_device.errors import ArcminError
 from arcmin_device.vision.features import COLUMNS, Features
 from arcmin_device.vision.modes import get_mode
-from arcmin_device.vision.options import Options, Region
+from arcmin_device.vision.options import Options
+from arcmin_device.vision.regions import Region
 
 MIN_SIDE_PX = 16
 MAX_SIDE_PX = 8192
+MAX_BLINK_S = 2.0  # after this the eye may as well be gone
+MAX_BLINK_FRAMES = 2000  # the same, for frames without a time
 
 
 class Tracker:
@@ -55,6 +58,7 @@ class Tracker:
         self.method = method
         self._stills = stills
         self._count = 0
+        self._blink_start: tuple[int, float] | None = None
         self._shape: tuple[int, ...] = ()
         options = Options(
             method, pupil_threshold, cr_threshold, lights, None if models is None else Path(models)
@@ -93,10 +97,20 @@ class Tracker:
             x, y, width, height = self.region
             features = self._measurer.measure(frame[y : y + height, x : x + width])
             self._shift(features, x, y)
+        self._limit_blink(features, time_s)
         features.frame = self._count
         features.time_s = time_s
         self._count += 1
         return features
+
+    def _limit_blink(self, features: Features, time_s: float) -> None:
+        if features.status != "blink" or self._stills:
+            self._blink_start = None
+            return
+        first, start_s = self._blink_start = self._blink_start or (self._count, time_s)
+        too_long = self._count - first > MAX_BLINK_FRAMES if isnan(time_s) else time_s - start_s > MAX_BLINK_S
+        if too_long:
+            features.status = "no_pupil"
 
     def _check_size(self, height: int, width: int) -> None:
         if min(height, width) < MIN_SIDE_PX or max(height, width) > MAX_SIDE_PX:

@@ -1,0 +1,162 @@
+"""Chooses one corneal reflection and keeps to it: a jump to its neighbour would pass for a saccade."""
+
+import math
+
+import numpy as np
+
+from arcmin_device.vision.finder import Finder
+from arcmin_device.vision.geometry import Ellipse
+from arcmin_device.vision.pupil_refiner import Pupil
+from arcmin_device.vision.spots import Spot, find_spots, spot_at
+
+MIN_STRENGTH = 0.3  # to stay with a reflection
+NEW_STRENGTH = 0.55  # to take up a new one
+MAX_SCAN_INTERVAL = 256  # frames
+MAX_PATIENCE = 5000  # frames without the chosen reflection before a neighbour takes its place
+
+
+class CrFollower:
+    def __init__(self, finder: Finder, threshold: float | None) -> None:
+        self._finder, self._threshold = finder, threshold
+        self.reset()
+
+    def reset(self) -> None:
+        self._spot: Spot | None = None
+        self._pupil = Ellipse(0, 0, 1, 0, 1)  # when the spot was last seen
+        self._neighbours: list[tuple[float, float]] = []  # offsets from it
+        self._spacing_px = math.inf
+        self._reach_px = 0.0
+        self._seen_frames = self._missing_frames = self._next_scan = self._outshone_scans = 0
+
+    def locate(self, frame: np.ndarray, pupil: Pupil) -> Spot | None:
+        if self._spot and not 0.5 < pupil.ellipse.radius_px / self._pupil.radius_px < 2:
+            self.reset()
+        spot = self._follow(frame, pupil, self._spot) if self._spot else None
+        if spot is None or self._seen_frames >= self._next_scan:
+            spot = self._scan(frame, pupil, spot)
+        if spot is None:
+            self._missing_frames += 1
+        else:
+            self._spot, self._pupil = spot, pupil.ellipse
+            self._seen_frames, self._missing_frames = self._seen_frames + 1, 0
+        return spot
+
+    def _follow(self, frame: np.ndarray, pupil: Pupil, last: Spot) -> Spot | None:
+        """The quick way, for when no other spot can be mistaken for the chosen one."""
+        dx, dy = pupil.ellipse.x - self._pupil.x, pupil.ellipse.y - self._pupil.y
+        # A turning eye moves the reflection about half as far as the pupil, a moving head just as far.
+        x, y = last.x + 0.7 * dx, last.y + 0.7 * dy
+        doubt_px = 1.5 + 0.4 * math.hypot(dx, dy)
+        if doubt_px > min(0.35 * self._spacing_px, 2 + 0.5 * pupil.ellipse.radius_px):
+            return None
+        spot = spot_at(frame, x, y, doubt_px + 0.3 * last.radius_px, last.radius_px, pupil, self._threshold)
+        if spot is None or spot.strength < MIN_STRENGTH or not _alike(spot, last):
+            return None
+        return spot if math.hypot(spot.x - x, spot.y - y) < doubt_px + 0.5 * last.radius_px else None
+
+    def _scan(self, frame: np.ndarray, pupil: Pupil, followed: Spot | None) -> Spot | None:
+        rated = self._rated_spots(frame, pupil)
+        self._next_scan = self._seen_frames + min(3 + 4 * self._seen_frames, MAX_SCAN_INTERVAL)
+        chosen, hidden = followed, False
+        if chosen is None and self._spot:
+            chosen, hidden = self._recognise(list(rated), pupil.ellipse, self._spot)
+        best = max(
+            (spot for spot in rated if spot.strength >= NEW_STRENGTH), key=rated.__getitem__, default=None
+        )
+        if best and self._should_take(best, chosen, hidden, rated, pupil):
+            if hidden or chosen:
+                self._seen_frames = self._next_scan = 0
+            chosen, self._neighbours, self._outshone_scans = best, [], 0
+        if chosen:
+            self._remember_neighbours(chosen, list(rated))
+        return chosen
+
+    def _rated_spots(self, frame: np.ndarray, pupil: Pupil) -> dict[Spot, float]:
+        """Spots on the cornea, each with its merit as the reflection to follow."""
+        centre, radius_px = pupil.ellipse[:2], pupil.ellipse.radius_px
+        spots = find_spots(frame, pupil, self._reach_px or 6 * radius_px, self._threshold)
+        spots = [spot for spot in spots if spot.strength >= MIN_STRENGTH]
+        if not spots:
+            return {}
+        on_iris = dict.fromkeys(spots, 1.0)
+        outside = [spot for spot in spots if math.dist(spot[:2], centre) > pupil.ellipse.axes_px[1]]
+        if outside and (look := self._finder.look(frame, pupil.ellipse)):
+            self._reach_px = min(max(1.3 * look.iris_reach_px, 3 * radius_px), 7 * radius_px)
+            on_iris |= {spot: look.on_iris(spot.x, spot.y) for spot in outside}
+        spots = [spot for spot in spots if on_iris[spot] > 0.3]
+        largest_px = max((spot.radius_px * spot.aspect * spot.strength for spot in spots), default=1)
+        return {
+            spot: spot.strength
+            * on_iris[spot]
+            * math.sqrt(spot.aspect)
+            * min(1.5 * spot.radius_px * spot.aspect / largest_px, 1) ** 2
+            / (1 + (math.dist(spot[:2], centre) / (2.5 * radius_px)) ** 2)
+            for spot in spots
+        }
+
+    def _recognise(self, spots: list[Spot], pupil: Ellipse, last: Spot) -> tuple[Spot | None, bool]:
+        """Lay the remembered pattern over the spots. Returns the chosen one, or whether only neighbours show."""
+        dx, dy = pupil.x - self._pupil.x, pupil.y - self._pupil.y
+        doubt_px = (
+            2
+            + 0.5 * last.radius_px
+            + 0.35 * math.hypot(dx, dy)
+            + (0.15 * pupil.radius_px if self._missing_frames else 0)
+        )
+        spots = [spot for spot in spots if _alike(spot, last)]
+        pattern = [(0.0, 0.0), *self._neighbours]
+        best_score, best = 0.0, (None, False)
+        for anchor in spots:
+            for offset_x, offset_y in pattern:
+                x, y = anchor.x - offset_x, anchor.y - offset_y
+                matches = [
+                    _near(spots, x + u, y + v, 1.5 + 0.25 * math.hypot(u - offset_x, v - offset_y))
+                    for u, v in pattern
+                ]
+                surprise = math.hypot(x - last.x - 0.7 * dx, y - last.y - 0.7 * dy) / doubt_px
+                score = len(set(matches) - {None}) - 0.6 * math.log1p(surprise**2)
+                if score > best_score:
+                    best_score, best = score, (matches[0], matches[0] is None)
+        return best
+
+    def _should_take(
+        self, best: Spot, chosen: Spot | None, hidden: bool, rated: dict[Spot, float], pupil: Pupil
+    ) -> bool:
+        if self._spot is None:
+            return True
+        if chosen:
+            # The first choice may have been a speck, with the true reflection still under the lid.
+            merit = max((rated[spot] for spot in rated if math.dist(spot[:2], chosen[:2]) < 2), default=0.0)
+            outshone = (
+                rated[best] > 4 * merit and pupil.quality > 0.6 and (merit > 0 or self._seen_frames < 30)
+            )
+            self._outshone_scans = self._outshone_scans + 1 if outshone else 0
+            if outshone:
+                self._next_scan = self._seen_frames + 1
+            return self._outshone_scans >= 5
+        if hidden or self._neighbours:
+            return self._missing_frames > min(5 * self._seen_frames, MAX_PATIENCE)
+        # The only reflection there ever was. A closing lid brings glints of its own, so the eye must be open.
+        waited = self._missing_frames > min(self._seen_frames, 100)
+        return pupil.lopsided < 0.25 and (waited or _alike(best, self._spot))
+
+    def _remember_neighbours(self, chosen: Spot, spots: list[Spot]) -> None:
+        others = [spot for spot in spots if math.dist(spot[:2], chosen[:2]) > chosen.radius_px]
+        offsets = [(spot.x - chosen.x, spot.y - chosen.y) for spot in others if _alike(spot, chosen)]
+        # One that is hidden for now is still worth knowing when it returns.
+        kept = [
+            old
+            for old in self._neighbours
+            if all(math.dist(old, new) > 0.35 * math.hypot(*old) for new in offsets)
+        ]
+        self._neighbours = (offsets + kept[:2])[:8]
+        self._spacing_px = min((math.hypot(*offset) for offset in self._neighbours), default=math.inf)
+
+
+def _alike(spot: Spot, other: Spot) -> bool:
+    return 0.55 < (spot.radius_px + 1) / (other.radius_px + 1) < 1.8
+
+
+def _near(spots: list[Spot], x: float, y: float, within_px: float) -> Spot | None:
+    spot = min(spots, key=lambda spot: math.hypot(spot.x - x, spot.y - y))
+    return spot if math.hypot(spot.x - x, spot.y - y) < within_px else None

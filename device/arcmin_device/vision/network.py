@@ -1,0 +1,103 @@
+"""Runs an int8 TFLite network on one thread."""
+
+import hashlib
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+
+import arcmin_models
+from arcmin_device.errors import ArcminError
+
+
+def model_path(name: str, folder: Path | None = None) -> Path:
+    """The network of that name in `folder`, or else the shipped one."""
+    if folder is not None:
+        if not folder.is_dir():
+            raise ArcminError(f"the model folder {folder} does not exist; give one written by arcmin train")
+        if (folder / f"{name}.tflite").exists():
+            return folder / f"{name}.tflite"
+    return arcmin_models.FOLDER / f"{name}.tflite"
+
+
+class Network:
+    """One input and one output, both without the batch axis. A fully convolutional one takes any size."""
+
+    def __init__(self, content: bytes, name: str = "network") -> None:
+        self.name = name
+        self.sha256 = hashlib.sha256(content).hexdigest()
+        self._content = content
+        self._interpreters: dict[tuple[int, ...], Any] = {}
+        interpreter = self._open(None)
+        source, result = interpreter.get_input_details()[0], interpreter.get_output_details()[0]
+        if source["dtype"] != np.int8 or result["dtype"] != np.int8:
+            raise ArcminError(f"the network {name} is not fully int8; make it with arcmin train")
+        self._source, self._result = source["index"], result["index"]
+        self._scale, self._zero = source["quantization"]
+        scale, zero = result["quantization"]
+        self._levels = ((np.arange(256).astype(np.int8).astype(int) - zero) * scale).astype(np.float32)
+        self._interpreters[tuple(source["shape"][1:])] = interpreter
+
+    @classmethod
+    def load(cls, name: str, folder: Path | None = None) -> "Network":
+        return cls(model_path(name, folder).read_bytes(), name)
+
+    def __call__(self, values: np.ndarray, gain: float = 1.0, offset: float = 0.0) -> np.ndarray:
+        """The float32 output for the input `values * gain + offset`, saturated to the trained range."""
+        interpreter = self._interpreters.get(values.shape)
+        if interpreter is None:
+            if len(self._interpreters) > 8:
+                self._interpreters.clear()
+            interpreter = self._interpreters[values.shape] = self._open(values.shape)
+        flat = values.reshape(1, -1)
+        # One call that scales, rounds and saturates.
+        levels = cv2.addWeighted(
+            flat, gain / self._scale, flat, 0, offset / self._scale + self._zero, dtype=cv2.CV_8S
+        )
+        interpreter.set_tensor(self._source, levels.reshape(1, *values.shape))
+        interpreter.invoke()
+        return self._levels.take(interpreter.get_tensor(self._result)[0].view(np.uint8))
+
+    def _open(self, shape: tuple[int, ...] | None) -> Any:
+        try:
+            from ai_edge_litert.interpreter import Interpreter
+        except ImportError:
+            from tflite_runtime.interpreter import Interpreter
+        try:
+            with _without_banner():
+                interpreter = Interpreter(model_content=self._content, num_threads=1)
+                if shape is not None:
+                    interpreter.resize_tensor_input(self._source, (1, *shape))
+                interpreter.allocate_tensors()
+        except (ValueError, RuntimeError) as error:
+            raise ArcminError(
+                f"the network {self.name} is damaged or of another shape; train it again"
+            ) from error
+        return interpreter
+
+
+_banner_shown = False
+
+
+@contextmanager
+def _without_banner() -> Iterator[None]:
+    """LiteRT's C++ core announces its delegate on standard error, once, and has no switch for it."""
+    global _banner_shown
+    if _banner_shown or sys.stderr is None:
+        yield
+        return
+    sys.stderr.flush()
+    saved, null = os.dup(2), os.open(os.devnull, os.O_WRONLY)
+    try:
+        os.dup2(null, 2)
+        yield
+        _banner_shown = True
+    finally:
+        os.dup2(saved, 2)
+        os.close(saved)
+        os.close(null)

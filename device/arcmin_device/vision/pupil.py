@@ -1,0 +1,198 @@
+"""Follows the pupil from frame to frame: thresholding while it is held, the finder when it is in doubt."""
+
+import math
+
+import numpy as np
+
+from arcmin_device.vision.blob import dark_blob_near, dark_blobs
+from arcmin_device.vision.features import Features
+from arcmin_device.vision.finder import MAX_CANDIDATES, Finder, Look, search_scales
+from arcmin_device.vision.geometry import Ellipse
+from arcmin_device.vision.network import Network
+from arcmin_device.vision.options import Options
+from arcmin_device.vision.pupil_refiner import Pupil, refine_pupil
+
+CHECK_EVERY_FRAMES = 256
+MIN_CHANCE = 0.6
+MIN_CONFIDENCE = 0.15  # below this nothing is reported
+GOOD_CONFIDENCE = 0.6  # above this no finer search is made
+MAX_LOPSIDED = 0.6  # with half of the outline hidden, the centre is a guess
+FORGET_AFTER_FRAMES = 1000
+
+
+class PupilFollower:
+    """`look` is the finder's latest view of the held pupil; `lost_frames` counts the frames without one."""
+
+    def __init__(self, options: Options) -> None:
+        finder, self._refiner = (Network.load(name, options.models) for name in ("finder", "pupil"))
+        self.model_hashes = {network.name: network.sha256 for network in (finder, self._refiner)}
+        self.finder = Finder(finder)
+        self._threshold = options.pupil_threshold
+        self.reset()
+
+    def reset(self) -> None:
+        self.look: Look | None = None
+        self.lost_frames = 0
+        self._last: Pupil | None = None
+        self._blob: Ellipse | None = None
+        self._checked: Pupil | None = None
+        self._unchecked_frames = 0
+        self._other_eye: Ellipse | None = None
+
+    def locate(self, frame: np.ndarray) -> Pupil | None:
+        pupil = self._follow(frame, self._last) if self._last else None
+        if pupil is None:
+            self._blob = None
+            pupil = self._search(frame)
+        if pupil is None:
+            self.lost_frames += 1
+            if self.lost_frames > FORGET_AFTER_FRAMES:
+                self._last = self._other_eye = None
+        else:
+            self._last, self.lost_frames = pupil, 0
+        return pupil
+
+    def describe(self, frame: np.ndarray, pupil: Pupil | None) -> Features:
+        """The row for what `locate` just returned, with the status `ok` if the pupil can be trusted."""
+        if pupil is None:
+            return Features("blink" if self._is_covered(frame) else "no_pupil")
+        ellipse = pupil.ellipse
+        major_px, minor_px = ellipse.axes_px
+        status = "ok"
+        if pupil.lopsided > MAX_LOPSIDED or pupil.visible < 0.4:
+            status = "no_pupil" if _at_border(ellipse, frame) else "blink"
+        confidence = pupil.quality * (self.look.chance if self.look else 1.0)
+        return Features(
+            status, confidence, ellipse.x, ellipse.y, 2 * major_px, 2 * minor_px, ellipse.angle_deg
+        )
+
+    def threshold(self, pupil: Pupil) -> float:
+        return self._threshold or 0.55 * pupil.pupil_level + 0.45 * pupil.iris_level
+
+    def _follow(self, frame: np.ndarray, last: Pupil) -> Pupil | None:
+        blob, before = dark_blob_near(frame, last.ellipse, self.threshold(last)), self._blob
+        self._blob = blob
+        if blob is None and self.lost_frames:
+            return None
+        start = blob or last.ellipse
+        if blob and before and abs((growth := blob.radius_px / before.radius_px) - 1) < 0.08:
+            # Lids and reflections bias the blob, but much as they did a frame ago.
+            x, y, xx, xy, yy = last.ellipse
+            start = Ellipse(
+                x + blob.x - before.x, y + blob.y - before.y, xx * growth, xy * growth, yy * growth
+            )
+        pupil = refine_pupil(self._refiner, frame, start)
+        if pupil is None:
+            return None
+        self._unchecked_frames += 1
+        if self._in_doubt(pupil, last):
+            look = self.finder.look(frame, pupil.ellipse)
+            if self._confidence(pupil, look) < MIN_CONFIDENCE:
+                return None
+            self._accept(pupil, look)
+        return pupil
+
+    def _in_doubt(self, pupil: Pupil, last: Pupil) -> bool:
+        checked, radius_px = self._checked or last, pupil.ellipse.radius_px
+        return (
+            self.lost_frames > 0
+            or self._unchecked_frames >= CHECK_EVERY_FRAMES
+            or pupil.quality < max(0.7 * checked.quality, MIN_CONFIDENCE)
+            or abs(radius_px / checked.ellipse.radius_px - 1) > 0.2
+            or math.dist(pupil.ellipse[:2], last.ellipse[:2]) > radius_px
+        )
+
+    def _accept(self, pupil: Pupil, look: Look | None) -> None:
+        self.look, self._checked, self._unchecked_frames = look, pupil, 0
+
+    def _confidence(self, pupil: Pupil, look: Look | None) -> float:
+        """0 unless the two networks mean the same pupil. A threshold set by hand overrules the finder."""
+        if self._threshold is not None and pupil.pupil_level < self._threshold < pupil.iris_level:
+            return pupil.quality * max(look.chance if look else 0, MIN_CHANCE)
+        if look is None or look.chance < MIN_CHANCE:
+            return 0.0
+        radius_px, hidden = pupil.ellipse.radius_px, 1 - pupil.visible
+        near = math.dist(look.pupil[:2], pupil.ellipse[:2]) < (0.3 + 0.6 * hidden) * radius_px + 1
+        alike = 0.75 - 0.4 * hidden < look.pupil.radius_px / radius_px < 1.35
+        return pupil.quality * look.chance if near and alike else 0.0
+
+    def _search(self, frame: np.ndarray) -> Pupil | None:
+        found: list[tuple[float, Pupil, Look | None]] = []
+        for scale in self._scales(frame):
+            for candidate in self._candidates(frame, scale):
+                if any(
+                    math.dist(candidate[:2], p.ellipse[:2]) < 0.5 * p.ellipse.radius_px for _, p, _ in found
+                ):
+                    continue
+                if not self._is_other_eye(candidate) and (result := self._examine(frame, candidate)):
+                    found.append(result)
+            if any(confidence > GOOD_CONFIDENCE for confidence, _, _ in found):
+                break
+        if not found:
+            return None
+        found.sort(key=lambda result: -result[0] * self._familiarity(result[1].ellipse))
+        _, pupil, look = found[0]
+        for confidence, other, _ in found[1:]:
+            if confidence > GOOD_CONFIDENCE and 0.7 < other.ellipse.radius_px / pupil.ellipse.radius_px < 1.4:
+                self._other_eye = other.ellipse
+        self._accept(pupil, look)
+        return pupil
+
+    def _scales(self, frame: np.ndarray) -> list[float]:
+        """Searching every scale on every frame of a blink would hold up a fast camera."""
+        scales, lost = search_scales(frame.shape), self.lost_frames
+        if lost == 0 or lost % 3 == 2:
+            if self._last is None or lost % 24 in (0, 2):
+                return scales
+            suited = [scale for scale in scales if self._last.ellipse.radius_px / scale > 2.5]
+            return scales[:1] if suited else scales
+        return scales[:1] if self._last is None else []
+
+    def _candidates(self, frame: np.ndarray, scale: float) -> list[Ellipse]:
+        candidates = self.finder.search(frame, scale)
+        if self._threshold is not None:
+            whole = slice(0, frame.shape[0]), slice(0, frame.shape[1])
+            blobs = dark_blobs(frame, self._threshold, max(int(scale / 2), 1), whole)
+            candidates += sorted(blobs, key=lambda blob: -blob.axes_px[1])[:MAX_CANDIDATES]
+        return candidates
+
+    def _examine(self, frame: np.ndarray, candidate: Ellipse) -> tuple[float, Pupil, Look | None] | None:
+        look = self.finder.look(frame, candidate)
+        if look and not 0.7 < look.pupil.radius_px / candidate.radius_px < 1.4:
+            look = self.finder.look(frame, look.pupil)
+        if self._threshold is None and (look is None or look.chance < MIN_CHANCE):
+            return None
+        pupil = refine_pupil(self._refiner, frame, look.pupil if look else candidate)
+        if pupil is None or (confidence := self._confidence(pupil, look)) < MIN_CONFIDENCE:
+            return None
+        return confidence, pupil, look
+
+    def _familiarity(self, ellipse: Ellipse) -> float:
+        if self._last is None:
+            return 1.0
+        return 1 + 1 / (1 + math.dist(ellipse[:2], self._last.ellipse[:2]) / (4 * ellipse.radius_px))
+
+    def _is_other_eye(self, candidate: Ellipse) -> bool:
+        """With both eyes in view, a blink must not hand the track to the one that opens first."""
+        if self._other_eye is None or self._last is None:
+            return False
+        return 2 * math.dist(candidate[:2], self._other_eye[:2]) < math.dist(
+            candidate[:2], self._last.ellipse[:2]
+        )
+
+    def _is_covered(self, frame: np.ndarray) -> bool:
+        """Whether something lit now stands where the pupil was, rather than darkness or the frame's border."""
+        if self._last is None or _at_border(self._last.ellipse, frame):
+            return False
+        x, y = self._last.ellipse[:2]
+        reach = 4 * self._last.ellipse.radius_px
+        step = max(int(reach / 12), 1)
+        place = frame[
+            max(int(y - reach), 0) : int(y + reach) : step, max(int(x - reach), 0) : int(x + reach) : step
+        ]
+        return bool(place.mean() > self.threshold(self._last) and np.ptp(place) > 4)
+
+
+def _at_border(ellipse: Ellipse, frame: np.ndarray) -> bool:
+    height, width = frame.shape
+    return min(ellipse.x, ellipse.y, width - 1 - ellipse.x, height - 1 - ellipse.y) < 0.8 * ellipse.radius_px

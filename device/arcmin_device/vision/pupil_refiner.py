@@ -1,0 +1,66 @@
+"""The sub-pixel pupil ellipse: the network marks the edge at each angle, and a float fit joins the marks."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from arcmin_device.vision import ring
+from arcmin_device.vision.geometry import Ellipse
+from arcmin_device.vision.network import Network
+
+MAX_PASSES = 6
+SETTLED_STEPS = 0.45  # a correction this small leaves no trace of where the ring started
+OUTLIER_STEPS = 1.5
+MIN_RADIUS_PX = 2.5
+MIN_ASPECT = 0.25
+MIN_VISIBLE = 0.3
+MIN_CONTRAST = 3.0
+
+
+class Pupil(NamedTuple):
+    ellipse: Ellipse
+    pupil_level: float
+    iris_level: float
+    visible: float  # the share of the outline that was seen
+    lopsided: float  # 0 if that share is spread all round, 0.64 if it is one half
+    misfit: float  # the RMS distance of the edge from the ellipse, in steps of the ring
+
+    @property
+    def quality(self) -> float:
+        """0 to 1: high only if most of the outline was seen and it is close to an ellipse."""
+        seen = min(max((self.visible - 0.2) / 0.75, 0.0), 1.0)
+        return seen * (1 - self.lopsided**2) / (1 + (self.misfit / 1.2) ** 4)
+
+
+def refine_pupil(network: Network, frame: np.ndarray, rough: Ellipse) -> Pupil | None:
+    """Closes in from a rough ellipse. None if there is no pupil edge near it."""
+    height, width = frame.shape
+    largest_px = 0.7 * max(height, width)
+    for count in range(1, MAX_PASSES + 1):
+        major_px, minor_px = rough.axes_px
+        plausible = MIN_RADIUS_PX < major_px < largest_px and minor_px > MIN_ASPECT * major_px
+        if not (plausible and 0 <= rough.x < width and 0 <= rough.y < height):
+            return None
+        unwrapped = ring.unwrap(frame, rough)
+        offsets, weights, visible = ring.decode(network(unwrapped.values, *unwrapped.scaling))
+        if min(rough.x, rough.y, width - 1 - rough.x, height - 1 - rough.y) < 1.3 * major_px:
+            points = rough[:2] + ring.DIRECTIONS @ rough.matrix * (1 + unwrapped.step * offsets[:, None])
+            inside = ((points > 1) & (points < (width - 2, height - 2))).all(axis=1)
+            weights, visible = weights * inside, visible * inside
+        seen, lean_x, lean_y = visible.dot(ring.HARMONICS)[:3].tolist()
+        if seen < ring.ANGLES * MIN_VISIBLE * (0.5 if count == 1 else 1):
+            return None
+        harmonics = ring.fit_harmonics(offsets, weights)
+        squares = (offsets - ring.HARMONICS.dot(harmonics)) ** 2
+        misfit = math.sqrt(float(squares.dot(visible)) / seen)
+        if misfit > 0.15:
+            harmonics = ring.fit_harmonics(offsets, weights / np.maximum(squares / OUTLIER_STEPS**2, 1) ** 2)
+        moved = math.hypot(*harmonics.tolist())
+        rough = ring.corrected(rough, harmonics * min(1, 6 / (moved + 1e-9)), unwrapped.step)
+        if moved < SETTLED_STEPS:
+            break
+    if moved > 4 * SETTLED_STEPS or unwrapped.iris_level - unwrapped.pupil_level < MIN_CONTRAST:
+        return None
+    lopsided = math.hypot(lean_x, lean_y) / seen
+    return Pupil(rough, unwrapped.pupil_level, unwrapped.iris_level, seen / ring.ANGLES, lopsided, misfit)

@@ -1,0 +1,1 @@
+"""Offline tracking of videos and image folders."""

@@ -1,0 +1,102 @@
+"""A video of the frames with what the tracker found drawn on them."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import cv2
+import numpy as np
+
+from arcmin_device.errors import ArcminError
+from arcmin_device.files import atomic_path
+from arcmin_device.vision.features import Features
+
+SUFFIXES = (".mp4", ".mkv", ".avi", ".mov")
+MAX_FPS = 120  # faster recordings play in slow motion
+GREEN, AMBER, RED, CYAN = (80, 230, 80), (255, 190, 40), (255, 70, 70), (60, 200, 255)
+_SHIFT = 4  # OpenCV draws between pixels in units of 1/16
+
+
+def draw_features(image: np.ndarray, rows: Sequence[Features]) -> np.ndarray:
+    """An RGB copy of the grey image."""
+    picture = cv2.cvtColor(image, cv2.COLOR_GRAY2RGB)
+    font_scale = max(picture.shape[1] / 1200, 0.35)
+    for line, row in enumerate(rows, 1):
+        colour = GREEN if row.status == "ok" else AMBER
+        if math.isfinite(row.pupil_x + row.pupil_major):
+            axes = _fixed(row.pupil_major / 2, row.pupil_minor / 2)
+            centre = _fixed(row.pupil_x, row.pupil_y)
+            cv2.ellipse(picture, centre, axes, row.pupil_angle, 0, 360, colour, 1, cv2.LINE_AA, _SHIFT)
+        _cross(picture, row.pupil_x, row.pupil_y, colour)
+        _cross(picture, row.cr_x, row.cr_y, RED)
+        for name, x in row.extra.items():
+            label = name.removesuffix("_x")
+            if name.endswith("_x") and (label == "p4" or label[2:].isdigit()) and math.isfinite(x):
+                y = row.extra[f"{label}_y"]
+                _cross(picture, x, y, CYAN)
+                _write(picture, label.removeprefix("cr"), round(x) + 5, round(y) - 5, font_scale * 0.8, CYAN)
+        _write(
+            picture,
+            f"{row.frame} {row.status} {row.confidence:.2f}",
+            4,
+            round(line * 34 * font_scale),
+            font_scale,
+            colour,
+        )
+    return picture
+
+
+def _fixed(x: float, y: float) -> tuple[int, int]:
+    return round(x * 2**_SHIFT), round(y * 2**_SHIFT)
+
+
+def _cross(picture: np.ndarray, x: float, y: float, colour: tuple[int, int, int]) -> None:
+    if math.isfinite(x + y):
+        for dx, dy in ((4, 0), (0, 4)):
+            cv2.line(picture, _fixed(x - dx, y - dy), _fixed(x + dx, y + dy), colour, 1, cv2.LINE_AA, _SHIFT)
+
+
+def _write(
+    picture: np.ndarray, text: str, x: int, y: int, scale: float, colour: tuple[int, int, int]
+) -> None:
+    for shift, ink in ((1, (0, 0, 0)), (0, colour)):
+        cv2.putText(
+            picture, text, (x + shift, y + shift), cv2.FONT_HERSHEY_SIMPLEX, scale, ink, 1, cv2.LINE_AA
+        )
+
+
+@contextmanager
+def overlay_writer(
+    path: Path, fps: float | None
+) -> Iterator[Callable[[np.ndarray | None, Sequence[Features]], None]]:
+    """Yields a function to call for each frame. The first readable frame sets the size."""
+    if path.suffix.lower() not in SUFFIXES:
+        raise ArcminError(f"cannot write an overlay named {path.name}; end the name in {', '.join(SUFFIXES)}")
+    with atomic_path(path) as temporary, av.open(f"file:{temporary.absolute()}", "w") as container:
+        rate = Fraction(max(min(fps or 5, MAX_FPS), 1)).limit_denominator(100)
+        stream = container.add_stream("libx264", rate, {"preset": "ultrafast", "crf": "20", "threads": "1"})
+        size: tuple[int, int] | None = None
+        waiting: list[Sequence[Features]] = []
+
+        def encode(image: np.ndarray, rows: Sequence[Features]) -> None:
+            picture = draw_features(image, rows)
+            if picture.shape[1::-1] != size:
+                picture = cv2.resize(picture, size)
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(picture, "rgb24")))
+
+        def write(image: np.ndarray | None, rows: Sequence[Features]) -> None:
+            nonlocal size
+            if image is None:
+                waiting.append(rows)
+            elif size is None:
+                size = stream.width, stream.height = image.shape[1] // 2 * 2, image.shape[0] // 2 * 2
+            while size and waiting:
+                encode(np.zeros(size[::-1], np.uint8), waiting.pop(0))
+            if image is not None:
+                encode(image, rows)
+
+        yield write
+        container.mux(stream.encode())

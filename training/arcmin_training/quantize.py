@@ -1,0 +1,74 @@
+"""Full int8 quantization, and the gate that compares the result with the float model."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from arcmin_training.synthetic.recipe import Recipe
+from arcmin_training.task import Predict, Task
+
+GATE_RATIO = 1.10
+CALIBRATION_IMAGES = 256
+
+
+def to_int8(task: Task, model: Any, recipe: Recipe, seed: int) -> bytes:
+    batches = task.batches(np.random.default_rng((seed, 2**31 + 1)), recipe, True)
+    images = list(islice((image for batch in batches for image in batch["input"]), CALIBRATION_IMAGES))
+    # The device relies on int8 saturation to clip the input, so the calibrated range must be the trained one.
+    images[0] = images[0].copy()
+    images[0].flat[:2] = task.input_range
+    source = keras.Input(batch_shape=(1, *task.input_shape))
+    converter = tf.lite.TFLiteConverter.from_keras_model(keras.Model(source, model(source, training=False)))
+    converter.optimizations = [tf.lite.Optimize.DEFAULT]
+    converter.representative_dataset = lambda: ([image[None]] for image in images)
+    converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS_INT8]
+    converter.inference_input_type = converter.inference_output_type = tf.int8
+    with _quiet():
+        return bytes(converter.convert())
+
+
+def float_predictor(task: Task, model: Any) -> Predict:
+    forward = tf.function(lambda batch: model(batch, training=False), reduce_retracing=True, autograph=False)
+
+    def predict(values: np.ndarray, gain: float = 1.0, offset: float = 0.0) -> np.ndarray:
+        scaled = np.clip(values.astype(np.float32) * gain + offset, *task.input_range)
+        return np.asarray(forward(scaled[None])[0])
+
+    return predict
+
+
+def gate_failures(float_errors: dict[str, float], int8_errors: dict[str, float]) -> list[str]:
+    """A phrase for each error that int8 makes more than 10% worse."""
+    return [
+        f"{name} is {int8_errors[name]:.4g} in int8 against {error:.4g} in float"
+        for name, error in float_errors.items()
+        if not int8_errors[name] <= GATE_RATIO * error
+    ]
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """The converter prints pages of internals from both Python and C++."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    saved, null = [os.dup(1), os.dup(2)], os.open(os.devnull, os.O_WRONLY)
+    try:
+        os.dup2(null, 1)
+        os.dup2(null, 2)
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        for target, descriptor in enumerate(saved, 1):
+            os.dup2(descriptor, target)
+            os.close(descriptor)
+        os.close(null)

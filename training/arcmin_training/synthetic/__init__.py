@@ -1,0 +1,1 @@
+"""Seeded synthetic images, made on the fly. Nothing here needs TensorFlow or a real image."""

@@ -1,0 +1,114 @@
+"""A whole eye at any scale: iris, irregular pupil, lids, lashes, reflections and uneven light."""
+
+import math
+
+import cv2
+import numpy as np
+
+from arcmin_device.vision.geometry import Ellipse
+from arcmin_training.synthetic import clutter, paint
+from arcmin_training.synthetic.face import Lids, paint_face
+from arcmin_training.synthetic.paint import Rng, Sensor, blend, log_uniform, soft_step, towards_low
+from arcmin_training.synthetic.recipe import Recipe
+from arcmin_training.synthetic.scene import EyeScene
+
+_OUTLINE_ANGLES = np.linspace(-np.pi, np.pi, 257)
+_ORDERS = np.arange(3, 20)[:, None]  # lower orders would only make another ellipse
+
+
+def eye_scene(
+    rng: Rng,
+    recipe: Recipe,
+    size: int,
+    centre: tuple[float, float],
+    radius_px: float,
+    *,
+    closed: bool = False,
+    reduced: bool = False,
+) -> EyeScene:
+    """`reduced`: the view of the finder, which has less noise and blur, and more of the face."""
+    low, high = recipe.pupil_aspect
+    aspect = high - towards_low(rng, 0, high - low, 2.5)
+    tilt = rng.uniform(0, np.pi)
+    pupil = Ellipse.from_axes(
+        *centre, 2 * radius_px / (1 + aspect), 2 * radius_px * aspect / (1 + aspect), tilt
+    )
+    ratio = (
+        log_uniform(rng, *recipe.iris_to_pupil) if rng.random() < 0.5 else rng.uniform(*recipe.iris_to_pupil)
+    )
+    off_x, off_y = np.clip(rng.normal(0, 0.1, 2), -0.3, 0.3) * (ratio - 1) * radius_px * aspect
+    iris = Ellipse(pupil.x + float(off_x), pupil.y + float(off_y), *(ratio * value for value in pupil[2:]))
+    contrast = (
+        log_uniform(rng, *recipe.iris_contrast) if rng.random() < 0.6 else rng.uniform(*recipe.iris_contrast)
+    )
+    pupil_level = towards_low(rng, *recipe.pupil_level)
+    iris_level = min(pupil_level + contrast, 225)
+    contrast = iris_level - pupil_level
+    skin_level = min(
+        iris_level * rng.uniform(0.9, 1.5) + contrast * towards_low(rng, 0, 3) + rng.uniform(0, 20), 290
+    )
+    blur_px = rng.uniform(0.3, 0.7) if reduced and rng.random() < 0.8 else log_uniform(rng, *recipe.blur_px)
+    blur_px = min(blur_px, 0.3 + radius_px / 7)
+
+    in_iris = (1 - np.sqrt(paint.squared_radius(size, iris))) * iris.radius_px
+    iris_mask = soft_step(in_iris, 0.4 + iris.radius_px * rng.uniform(0.01, 0.08))
+    light = np.full((size, size), max(skin_level * rng.uniform(0.75, 1.3), iris_level * 1.05), np.float32)
+    u, v = paint.unit_coordinates(size, pupil)
+    radius, angle = np.sqrt(u * u + v * v), np.arctan2(v, u)
+    blend(
+        light,
+        pupil_level + contrast * _iris_pattern(rng, radius, angle, ratio, in_iris / iris.radius_px),
+        iris_mask,
+    )
+    outline = _outline(rng)
+    edge = 1 + outline.take(((angle + np.pi) * (256 / (2 * np.pi)) + 0.5).astype(np.intp))
+    # Dividing by the radius's gradient gives a distance in px, also on a narrow ellipse.
+    slope = cv2.magnitude(*np.gradient(radius)) + 0.2 / radius_px
+    in_pupil = (edge - radius) / np.maximum(slope, 0.6 / radius_px)
+    dark = soft_step(in_pupil, 0.45 + radius_px * towards_low(rng, 0, 0.06, 3))
+    blend(
+        light,
+        pupil_level + contrast * towards_low(rng, 0, 0.08, 3) * paint.texture(rng, size, radius_px / 2),
+        dark,
+    )
+    if rng.random() < 0.12:
+        light += contrast * rng.uniform(0.1, 0.55) * clutter.screen_reflection(rng, size, pupil)
+    glints = clutter.glints(rng, size, pupil, iris, 0.35 if reduced else 0.8)
+    light += glints * max(255 - iris_level, 60)
+
+    lids = Lids.draw(rng, pupil, iris, closed)
+    opening, lashes = paint_face(rng, light, lids, skin_level, pupil_level, surroundings=reduced or closed)
+    clear = opening * (1 - lashes) * (glints * (255 - iris_level) < 0.5 * contrast)
+    if reduced:
+        opening = opening * clutter.paint_surroundings(rng, light, pupil, iris, skin_level, pupil_level)
+    light *= clutter.shading(rng, size, pupil, iris.radius_px)
+    light = cv2.GaussianBlur(light, (0, 0), blur_px)
+    if rng.random() < (0.12 if reduced else 0.04):
+        kept = clutter.black_border(rng, light, pupil)
+        opening, clear = opening * kept, clear * kept
+    noise = min(
+        log_uniform(rng, *recipe.noise) * (0.4 if reduced else 1), contrast * (0.14 if reduced else 0.3)
+    )
+    pupil_mask, iris_mask = soft_step(in_pupil, 0.4) * opening, soft_step(in_iris, 0.5) * opening
+    return EyeScene(light, Sensor(rng, noise), pupil, pupil_mask, iris_mask, clear, outline)
+
+
+def _outline(rng: Rng) -> np.ndarray:
+    amplitudes = rng.standard_normal(_ORDERS.shape) * (3 / _ORDERS) ** rng.uniform(1, 2)
+    waves = amplitudes * np.cos(_ORDERS * _OUTLINE_ANGLES + rng.uniform(0, 2 * np.pi, _ORDERS.shape))
+    return (waves.sum(axis=0) * towards_low(rng, 0, 0.016)).astype(np.float32)
+
+
+def _iris_pattern(
+    rng: Rng, radius: np.ndarray, angle: np.ndarray, ratio: float, depth: np.ndarray
+) -> np.ndarray:
+    """Brightness above the pupil's, about 1. `radius` is 1 at the pupil's edge; `depth` is 0 at the limbus."""
+    fibres = paint.radial_texture(rng, radius / ratio, angle)
+    pattern = 1 + towards_low(rng, 0.01, 0.25) * fibres
+    across = (radius - 1) / (ratio - 1)
+    collarette = (across - rng.uniform(0.1, 0.5) + 0.04 * fibres) / rng.uniform(0.06, 0.3)
+    pattern += rng.uniform(-0.15, 0.4) * np.exp(-np.minimum(collarette * collarette, 30))
+    pattern *= 1 + rng.uniform(-0.3, 0.5) * np.clip(across, 0, 1)
+    pattern *= 1 - towards_low(rng, 0, 0.5) * np.exp(-np.minimum((depth * 6) ** 2, 30))
+    phase = rng.uniform(0, 2 * np.pi)
+    return pattern * (1 + towards_low(rng, 0, 0.3) * np.cos(angle + phase) * math.tanh(ratio))

@@ -1,0 +1,99 @@
+"""Reflections as cameras see them: blurred, streaked, ragged or dim, on iris, pupil edge or bright skin."""
+
+import math
+
+import cv2
+import numpy as np
+
+from arcmin_device.vision.geometry import Ellipse
+from arcmin_training.synthetic import paint
+from arcmin_training.synthetic.paint import Rng, Sensor, log_uniform
+from arcmin_training.synthetic.recipe import Recipe
+from arcmin_training.synthetic.scene import CrScene
+
+
+def cr_scenes(rng: Rng, recipe: Recipe, size: int, radius_px: float) -> list[CrScene]:
+    """Two views of one scene, moved by a fraction of a pixel."""
+    seed = int(rng.integers(2**63))
+    places = (size - 1) / 2 + rng.uniform(-0.75, 0.75, (2, 2))
+    return [_scene(np.random.default_rng(seed), recipe, size, radius_px, x, y) for x, y in places.tolist()]
+
+
+def _scene(rng: Rng, recipe: Recipe, size: int, radius_px: float, x: float, y: float) -> CrScene:
+    background = _background(rng, recipe, size, radius_px, x, y)
+    level = float(background[size // 2, size // 2])
+    aspect = 1 - paint.towards_low(rng, 0, 0.6, 3) if radius_px > 1.5 else 1
+    shape = Ellipse.from_axes(x, y, radius_px, radius_px * aspect, rng.uniform(0, np.pi))
+    overexposure = log_uniform(rng, 1.1, 25) if rng.random() < 0.75 or level > 160 else rng.uniform(0.45, 1)
+    ragged = radius_px > 2.5 and rng.random() < 0.25
+    spot = _spot(rng, size, shape, overexposure, ragged)
+    light = spot.copy()
+    for _ in range(rng.choice(3, p=(0.6, 0.3, 0.1))):
+        other_px = radius_px * rng.uniform(0.3, 1.3) + 0.4
+        distance, angle = (radius_px + other_px) * rng.uniform(1.15, 2.4) + 1.5, rng.uniform(0, 2 * np.pi)
+        other = Ellipse(x + distance * math.cos(angle), y + distance * math.sin(angle), other_px, 0, other_px)
+        light += _spot(rng, size, other, overexposure * rng.uniform(0.3, 1.3), False)
+    if rng.random() < 0.4:
+        light += rng.uniform(0.03, 0.3) / (1 + paint.squared_radius(size, shape) * rng.uniform(0.3, 1)) ** 1.5
+    light = background + light * max(255 - level, 30)
+    spot = np.minimum(spot / min(overexposure, 1), 1)
+    if rng.random() < 0.4:  # resampling after the sensor softens even a saturated edge
+        sigma = rng.uniform(0.4, 1.0)
+        light = cv2.GaussianBlur(np.minimum(light, 255), (0, 0), sigma)
+    if ragged:
+        moments = cv2.moments(spot)
+        x, y = moments["m10"] / moments["m00"], moments["m01"] / moments["m00"]
+    noise = min(log_uniform(rng, *recipe.noise), (255 - level) * min(overexposure, 1) / 12 + 0.5)
+    return CrScene(light, Sensor(rng, noise), x, y, radius_px, spot)
+
+
+def _spot(rng: Rng, size: int, shape: Ellipse, overexposure: float, ragged: bool) -> np.ndarray:
+    """Light whose clipped form falls to half its height on `shape`."""
+    squared = paint.squared_radius(size, shape)
+    height = min(overexposure, 1)
+    if ragged:
+        shrunk = Ellipse(shape.x, shape.y, *(0.8 * value for value in shape[2:]))
+        spot = _spot(rng, size, shrunk, overexposure, False)
+        for _ in range(rng.integers(2, 8)):
+            dx, dy = (shape.matrix @ rng.uniform(-0.85, 0.85, 2)).tolist()
+            lobe_px = max(0.9, shape.radius_px * rng.uniform(0.12, 0.4))
+            lobe = Ellipse.from_axes(
+                shape.x + dx, shape.y + dy, lobe_px * rng.uniform(1, 2), lobe_px, rng.uniform(0, 4)
+            )
+            spot += (
+                rng.uniform(0.3, 1.5)
+                * height
+                * np.exp(-np.minimum(0.8 * paint.squared_radius(size, lobe), 30))
+            )
+        return spot
+    if shape.radius_px < 2 or rng.random() < 0.45:
+        # No lens and pixel give a sigma much under half a pixel.
+        fall = min(math.log(2 * overexposure / height), 1.9 * shape.axes_px[1] ** 2)
+        return height / 2 * np.exp(np.maximum(fall * (1 - squared), -30))
+    width_px = log_uniform(rng, 0.55, 0.7 + 0.2 * shape.radius_px)
+    inside = (1 - np.sqrt(squared)) * shape.radius_px - width_px / 1.7 * math.log(
+        2 * overexposure / height - 1
+    )
+    return overexposure * paint.soft_step(inside, width_px)
+
+
+def _background(rng: Rng, recipe: Recipe, size: int, radius_px: float, x: float, y: float) -> np.ndarray:
+    columns, rows = paint.axes(size)
+    columns, rows = columns - x, rows - y
+    dark = paint.towards_low(rng, *recipe.pupil_level)
+    iris = min(dark + paint.towards_low(rng, *recipe.iris_contrast, 1.5), rng.uniform(185, 222))
+    pupil_px, angle = radius_px * rng.uniform(2, 10) + 3, rng.uniform(0, 2 * np.pi)
+    away = pupil_px + rng.normal(0, 1.8 * radius_px + 1)
+    outside = np.hypot(columns - away * math.cos(angle), rows - away * math.sin(angle)) - pupil_px
+    grain = paint.texture(rng, size + 8, rng.uniform(2, 8) + radius_px * rng.random(), rng.uniform(1, 4))
+    grain = cv2.getRectSubPix(grain, (size, size), (size + 3 - x, size + 3 - y))
+    surface = iris * (1 + paint.towards_low(rng, 0, 0.1) * grain)
+    image = dark + (surface - dark) * paint.soft_step(outside, log_uniform(rng, 0.5, 1.5 + 0.3 * radius_px))
+    if rng.random() < 0.2:  # a lid or the sclera, up to saturation
+        angle = rng.uniform(0, 2 * np.pi)
+        beyond = columns * math.cos(angle) + rows * math.sin(angle) - radius_px * rng.uniform(1.2, 2.5) - 1.5
+        paint.blend(
+            image, rng.uniform(iris, 300), paint.soft_step(beyond, rng.uniform(0.5, 1 + 0.3 * radius_px))
+        )
+    slope_x, slope_y = (rng.normal(0, 0.1, 2) / size).tolist()
+    return image * (1 + slope_x * columns + slope_y * rows)

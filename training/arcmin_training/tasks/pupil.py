@@ -1,0 +1,145 @@
+"""The pupil refiner: from the unwrapped edge, an offset, a weight and a visibility for each angle."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import cv2
+import keras
+import numpy as np
+import tensorflow as tf
+
+from arcmin_device.vision import ring
+from arcmin_device.vision.geometry import Ellipse
+from arcmin_training.synthetic import papers
+from arcmin_training.synthetic.eye import eye_scene
+from arcmin_training.synthetic.paint import Rng, log_uniform
+from arcmin_training.synthetic.recipe import Recipe
+from arcmin_training.synthetic.scene import EyeScene
+from arcmin_training.task import Batch, Predict, Stage, Task, centre_loss, shuffled_batches
+
+WRAP = 7  # angles repeated at each end, which the convolutions use up
+REACH_STEPS = ring.RADII / 2 - 2
+_EVEN_FIT = np.linalg.pinv(ring.HARMONICS)
+
+
+def build() -> Any:
+    layers = keras.layers
+
+    def convolve(maps: Any, channels: int, kernel: tuple[int, int], stride: int = 1) -> Any:
+        return layers.Conv2D(
+            channels, kernel, (1, stride), activation="relu", kernel_initializer="he_normal"
+        )(maps)
+
+    source = keras.Input((ring.ANGLES, ring.RADII, 1))
+    wrapped = layers.Concatenate(axis=1)([source[:, -WRAP:], source, source[:, :WRAP]])
+    edges = convolve(wrapped, 8, (3, 4), 2)
+    local = convolve(layers.Reshape((edges.shape[1], 1, -1))(edges), 48, (3, 1))
+    context = convolve(convolve(local, 32, (5, 1)), 32, (7, 1))
+    joined = convolve(layers.Concatenate()([local[:, 5:-5], context]), 48, (1, 1))
+    output = layers.Conv2D(ring.OFFSET_CHANNELS + 2, 1)(joined)
+    return keras.Model(source, layers.Reshape((ring.ANGLES, -1))(output))
+
+
+def _scene(rng: Rng, recipe: Recipe, closed: bool = False) -> EyeScene:
+    if not closed and rng.random() < recipe.paper_share:
+        image = papers.draw_pupil(
+            rng, recipe.paper_rate_hz, rng.random() < 0.5, cr_on_edge=rng.random() < 0.3
+        )
+        if recipe.paper_share < 1:
+            image = image._replace(amplitude=log_uniform(rng, 10, 20000), noise=image.noise * rng.random())
+        return image.render(rng)
+    radius_px = log_uniform(rng, *recipe.pupil_radius_px)
+    size = int(3.3 * radius_px + 12)
+    x, y = (size / 2 + rng.uniform(-1, 1, 2)).tolist()
+    return eye_scene(rng, recipe, size, (x, y), radius_px, closed=closed)
+
+
+def _rough(rng: Rng, truth: Ellipse, wide: bool) -> Ellipse:
+    """Where thresholding or the finder might have put the ellipse."""
+    step = 0.02 + 0.3 / truth.radius_px
+    spread = rng.uniform(0.7, 3.2) if wide else rng.uniform(0.15, 0.7)
+    harmonics = np.clip(rng.standard_normal(5), -2.2, 2.2) * spread * (1, 1, 1, 0.6, 0.6)
+    return ring.corrected(truth, harmonics, min(step, 0.05))
+
+
+def _sample(rng: Rng, scene: EyeScene, wide: bool) -> dict[str, Any]:
+    rough = _rough(rng, scene.pupil, wide)
+    unwrapped = ring.unwrap(scene.sensor.capture(rng, scene.light), rough)
+    gain, offset = unwrapped.scaling
+    # Each ray meets the true ellipse where a quadratic in its length is zero.
+    to_unit = np.linalg.inv(scene.pupil.matrix)
+    rays_px = ring.DIRECTIONS @ rough.matrix
+    rays, origin = rays_px @ to_unit, np.subtract(rough[:2], scene.pupil[:2]) @ to_unit
+    a, b = (rays * rays).sum(axis=1), rays @ origin
+    length = (np.sqrt(np.maximum(b * b - a * (origin @ origin - 1), 0)) - b) / a
+    on_circle = origin + rays * length[:, None]
+    angles = np.linspace(-np.pi, np.pi, len(scene.outline))
+    edge = length * (1 + np.interp(np.arctan2(on_circle[:, 1], on_circle[:, 0]), angles, scene.outline))
+    points = (rough[:2] + rays_px * (edge + [[-unwrapped.step], [unwrapped.step]])[..., None]).astype(
+        np.float32
+    )
+    clear = cv2.remap(scene.clear, points, None, cv2.INTER_LINEAR).min(axis=0)  # type: ignore[call-overload]
+    offsets = (edge - 1) / unwrapped.step
+    return {
+        "input": np.clip(unwrapped.values * gain + offset, *ring.INPUT_RANGE),
+        "offsets": offsets,
+        "visible": np.clip(2.5 * clear - 0.9, 0, 1) * (np.abs(offsets) < REACH_STEPS),
+        "harmonics": _EVEN_FIT @ ((length - 1) / unwrapped.step),
+        "to_px": rough.matrix * unwrapped.step,
+    }
+
+
+def batches(rng: Rng, recipe: Recipe, centred: bool) -> Iterator[Batch]:
+    pairs = []
+    for _ in range(600):
+        closed = recipe.paper_share < 1 and rng.random() < 0.06
+        scene = _scene(rng, recipe, closed)
+        for _ in range(4):
+            # The device also uses the network to close in from afar, so some rings stay wide.
+            wide = closed or rng.random() < (0.25 if centred else 0.7)
+            pairs.append([_sample(rng, scene, wide) for _ in range(2)])
+    return shuffled_batches(rng, pairs, 16)
+
+
+def fit_harmonics(output: Any) -> Any:
+    """The device's `decode` and `fit_harmonics`, for a batch and with gradients."""
+    offsets = tf.reduce_mean(output[..., : ring.OFFSET_CHANNELS], axis=-1)
+    weights = tf.sigmoid(output[..., -2]) * tf.sigmoid(output[..., -1])
+    weighted = weights[..., None] * ring.HARMONICS
+    normal = tf.matmul(weighted, ring.HARMONICS[None], transpose_a=True) + ring.RIDGE * tf.eye(5)
+    return tf.linalg.solve(normal, tf.matmul(weighted, offsets[..., None], transpose_a=True))[..., 0]
+
+
+def loss(output: Any, batch: dict[str, Any], centred: bool) -> Any:
+    visible = batch["visible"]
+    offsets = tf.reduce_mean(output[..., : ring.OFFSET_CHANNELS], axis=-1)
+    local = tf.reduce_mean(visible * tf.math.log1p(tf.abs(offsets - batch["offsets"]) / 0.3))
+    seen = tf.reduce_mean(tf.nn.sigmoid_cross_entropy_with_logits(visible, output[..., -2]))
+    too_large = tf.reduce_mean(tf.nn.relu(tf.abs(output) - 7) ** 2)  # a wide range would make int8 coarse
+    error = fit_harmonics(output) - batch["harmonics"]
+    counts = tf.cast(tf.reduce_mean(visible, axis=1) > 0.4, tf.float32)
+    centre = centre_loss(tf.linalg.matvec(batch["to_px"], error[:, 1:3]), counts, centred)
+    shape = tf.reduce_mean(
+        counts[:, None] * tf.math.log1p(tf.abs(tf.gather(error, (0, 3, 4), axis=1)) / 0.05)
+    )
+    return 2 * local + 2 * seen + 0.02 * too_large + (1.0 if centred else 0.3) * (centre + 0.3 * shape)
+
+
+def errors(predict: Predict, rng: Rng, recipe: Recipe) -> dict[str, float]:
+    distances: list[float] = []
+    while len(distances) < 1200:
+        scene = _scene(rng, recipe)
+        if _sample(rng, scene, False)["visible"].mean() < 0.6:
+            continue
+        for _ in range(3):
+            rough = _rough(rng, scene.pupil, False)
+            unwrapped = ring.unwrap(scene.sensor.capture(rng, scene.light), rough)
+            offsets, weights, _ = ring.decode(predict(unwrapped.values, *unwrapped.scaling))
+            fitted = ring.corrected(rough, ring.fit_harmonics(offsets, weights), unwrapped.step)
+            distances.append(math.dist(fitted[:2], scene.pupil[:2]))
+    return {"mean_error_px": float(np.mean(distances)), "median_error_px": float(np.median(distances))}
+
+
+STAGES = (Stage(False, 25, 3e-3), Stage(True, 125, 1.5e-3))
+TASK = Task("pupil", build, (ring.ANGLES, ring.RADII, 1), ring.INPUT_RANGE, STAGES, batches, loss, errors)
