@@ -1,0 +1,68 @@
+from math import isnan, log
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from arcmin_device.errors import ArcminError
+from arcmin_device.gaze import Calibration
+from arcmin_device.vision.features import Features
+
+FROZEN = Path(__file__).with_name("calibration_v1.json")
+
+
+def test_the_first_format_still_gives_the_same_gaze():
+    # u = 1 and v = 1, so each polynomial is the sum of its terms: (-5.5, 5.5).
+    gaze = Calibration.load(FROZEN).gaze(
+        Features("ok", pupil_x=31.0, pupil_y=28.0, cr_x=20.0, cr_y=20.0), "left"
+    )
+    squared = 2.9**2 + 0.6**2
+    assert gaze == pytest.approx((-5.5 + 0.1 + 0.01 * squared * log(squared) + 0.25, 5.5 - 0.055 - 0.5))
+
+
+def test_arrays_give_what_single_samples_give():
+    calibration = Calibration.load(FROZEN)
+    names = ("pupil_x", "pupil_y", "cr_x", "cr_y")
+    values = np.random.default_rng(0).uniform(90, 110, (20, 4))
+    values[3, 2] = np.nan
+    statuses = ["blink" if row == 5 else "ok" for row in range(20)]
+    singly = [
+        calibration.gaze(Features(status, **dict(zip(names, row.tolist(), strict=True))), "left")
+        for status, row in zip(statuses, values, strict=True)
+    ]
+    together = calibration.gaze_columns(
+        dict(zip(names, values.T, strict=True)) | {"status": statuses}, "left"
+    )
+    np.testing.assert_allclose(np.column_stack(together), singly)
+    assert np.isnan(together[1]).nonzero()[0].tolist() == [3, 5]
+
+
+def test_an_eye_that_was_not_calibrated_has_no_gaze():
+    features = Features("ok", pupil_x=1.0, pupil_y=1.0, cr_x=0.0, cr_y=0.0)
+    assert all(map(isnan, Calibration.load(FROZEN).gaze(features, "right")))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_saved_calibration_comes_back(tmp_path, encoding):
+    path = tmp_path / "calibration.json"
+    Calibration.load(FROZEN).save(path)
+    path.write_text(path.read_text(), encoding=encoding)
+    assert Calibration.load(path) == Calibration.load(FROZEN)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"version": 1', '"version": 2, "novelty": 1', "format version 2"),
+        ('"pcr"', '"sonar"', "unknown mode"),
+        ('"scale": 10.0', '"scale": 0', "scale"),
+        ("0.1, -7.0,", "-7.0,", "not a calibration"),
+        ("0.25", "1e999", "not a calibration"),
+        ('"targets": 9\n}', "", "not a calibration"),
+    ],
+)
+def test_a_damaged_file_is_refused(tmp_path, old, new, message):
+    path = tmp_path / "calibration.json"
+    path.write_text(FROZEN.read_text().replace(old, new))
+    with pytest.raises(ArcminError, match=message):
+        Calibration.load(path)
