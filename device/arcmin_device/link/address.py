@@ -10,6 +10,7 @@ from arcmin_device.errors import ArcminError
 DEFAULT_BAUD = 921_600
 TOKEN_VARIABLE = "ARCMIN_TOKEN"
 USB_ID = (0x0525, 0xA4A7)
+JETSON_USB_ID = (0x0955, 0x7020)  # a Jetson keeps its own gadget
 USB_NAME = "arcmin"  # starts the gadget's product and serial number
 
 _USABLE_SHARE = 0.9  # the rest is for commands and clock synchronisation
@@ -73,5 +74,5 @@ def check_capacity(address: Address, sample_bytes: int, fps: float) -> None:
         raise ArcminError(
             f"the link is too slow: {fps:g} samples a second of {sample_bytes} bytes need "
             f"{needed * 10 / _USABLE_SHARE:.0f} baud, and it has {capacity * 10:.0f}; "
-            f"raise the baud rate, use USB, or run at {int(capacity * _USABLE_SHARE / sample_bytes)} fps or less"
+            f"raise the baud rate, use USB, or lower fps to {int(capacity * _USABLE_SHARE / sample_bytes)}"
         )

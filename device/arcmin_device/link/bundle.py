@@ -127,7 +127,7 @@ def verify(files: Mapping[str, bytes]) -> dict[str, str]:
 def check_size(size_bytes: int) -> None:
     if size_bytes > MAX_BYTES:
         raise ArcminError(
-            f"the bundle is too large: {size_bytes} bytes, and the limit is {MAX_BYTES}; deploy smaller networks"
+            f"the bundle is too large: {size_bytes} bytes of at most {MAX_BYTES}; deploy smaller networks"
         )
 
 

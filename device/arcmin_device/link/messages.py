@@ -69,6 +69,7 @@ class Status(Struct, frozen=True, kw_only=True):
     tracked_share: float = 0.0
     processing_ms: float = 0.0
     worst_processing_ms: float = 0.0
+    wants_realtime: bool = False
     realtime: bool = False
     link_bytes_s: float | None = None  # known for a UART only
     ttl_inputs: tuple[int, ...] = ()
@@ -213,7 +214,7 @@ def unpack(content: bytes, kind: type[T] | Any) -> T:
         return msgspec.msgpack.decode(content, type=kind)
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
         raise ArcminError(
-            f"a message was not understood ({error}); check its values, and that host and device match in version"
+            f"a message was not understood ({error}); check its values and the versions at both ends"
         ) from None
 
 

@@ -110,7 +110,7 @@ class SerialTransport(Transport):
 
 
 class WindowsSerialTransport(SerialTransport):
-    """Windows has no descriptor for a port, so this goes through pyserial. For hosts only: writes may wait."""
+    """Windows has no descriptor for a port, so pyserial does it all. For hosts only: writes may wait."""
 
     def read(self, timeout_s: float) -> bytes:
         data: bytes = self._port.read(self._port.in_waiting or 1)
@@ -134,7 +134,8 @@ def open_transport(address: Address, timeout_s: float = 2.0) -> Transport:
 def _cause_and_cure(address: Address, error: Exception) -> str:
     number = getattr(error, "errno", None)
     if not isinstance(address, SerialAddress):
-        return f"{getattr(error, 'strerror', None) or error}; check the address and that arcmin-device is running"
+        cause = getattr(error, "strerror", None) or error
+        return f"{cause}; check the address and that arcmin-device is running"
     if number == errno.ENOENT or "FileNotFoundError" in str(error):
         return "there is no such port; check its name and the cable"
     if number in (errno.EAGAIN, errno.EBUSY) or "PermissionError" in str(error):

@@ -13,7 +13,7 @@ import msgspec
 
 from arcmin_device.errors import ArcminError
 from arcmin_device.link.address import parse_address
-from arcmin_device.service import system
+from arcmin_device.service import health, system
 from arcmin_device.service.control import Control
 from arcmin_device.service.hub import Hub
 from arcmin_device.service.server import Server
@@ -23,7 +23,6 @@ from arcmin_device.service.ttl import GpioLines, LoopedLines
 
 CAPTURE_HANG_S = 5.0
 CONTROL_HANG_S = 300.0  # longer than a self-test may take
-SNAPSHOT = "status.json"
 
 log = logging.getLogger(__name__)
 
@@ -42,16 +41,11 @@ class Service:
         self._settings, self._stay_up = settings, stay_up
         self._threads: list[threading.Thread] = []
         self._crashed = False
-        self._next_notice_s = self._next_snapshot_s = 0.0
-        # Replays and the simulator run on people's desktops, where real-time priority would be rude.
-        self._live = settings.camera != "sim" and not Path(settings.camera).is_file()
-        self._live &= not Path(settings.camera).is_dir()
+        self._next_notice_s = self._next_report_s = 0.0
 
     def run(self, ready: Callable[[], None] = lambda: None) -> bool:
         """Until `stop` is set. False if a thread crashed."""
-        settings, control = self._settings, self.control
-        default = system.DEFAULT_PRIORITY if self._live else 0
-        priority = default if settings.priority is None else settings.priority
+        control, priority = self.control, self._settings.realtime_priority
         try:
             self._at_start("link", self.hub.open)
             self._at_start("ttl", self._open_ttl)
@@ -62,7 +56,7 @@ class Service:
             self._spawn("capture", lambda: self._capture(priority))
             gc.freeze()  # a full collection of all that was imported would hold up a hundred frames
             ready()
-            control.run(self.stop, self._write_snapshot)
+            control.run(self.stop, self._write_report)
         finally:
             system.notify("STOPPING=1")
             self.stop.set()
@@ -112,7 +106,7 @@ class Service:
     def _capture(self, priority: int) -> None:
         cpu = self._settings.cpu
         self.control.realtime = system.claim_cpu(
-            priority, system.last_cpu() if cpu is None and self._live else cpu
+            priority, system.last_cpu() if cpu is None and self._settings.live else cpu
         )
         self.control.capture.run(self.stop)
 
@@ -130,12 +124,12 @@ class Service:
             )
             system.notify(f"WATCHDOG=1\nSTATUS={' '.join(summary.split())}")
 
-    def _write_snapshot(self) -> None:
+    def _write_report(self) -> None:
         """For `arcmin doctor` on the board itself, where the link is not to be had."""
         folder = os.environ.get("RUNTIME_DIRECTORY")
-        if folder and time.monotonic() >= self._next_snapshot_s:
-            self._next_snapshot_s = time.monotonic() + 1
+        if folder and time.monotonic() >= self._next_report_s:
+            self._next_report_s = time.monotonic() + 1
             with suppress(OSError):
-                fresh = Path(folder, f".{SNAPSHOT}")
+                fresh = Path(folder, f".{health.REPORT}")
                 fresh.write_bytes(msgspec.json.encode(self.control.status()))
-                fresh.replace(Path(folder, SNAPSHOT))
+                fresh.replace(Path(folder, health.REPORT))

@@ -120,6 +120,7 @@ class Control:
             rejected_packets=hub.rejected_packets,
             camera_reopenings=self._reopenings,
             **capture.figures._asdict(),
+            wants_realtime=self._settings.realtime_priority > 0,
             realtime=self.realtime,
             link_bytes_s=hub.address.bytes_s,
             ttl_inputs=self.ttl.lines.inputs,
@@ -141,7 +142,7 @@ class Control:
             case m.GetPreview(max_side_px):
                 return self._previews.make(self.capture.newest, max_side_px)
             case m.Diagnose():
-                return health.check_board(self._state.folder)
+                return health.check_board(self._state.folder, self._settings.live)
             case m.SetExposure(exposure_us, gain):
                 self.refuse_if_recording(unless=peer)
                 self._set_exposure(exposure_us, gain)
@@ -160,7 +161,8 @@ class Control:
                 return None
             case m.Install(digest):
                 self.refuse_if_recording()
-                self._switch_models(self._models.stage(digest))
+                session = peer.session
+                self._switch_models(self._models.stage(digest), lambda: peer.session == session)
             case m.Rollback():
                 self._switch_models(self._models.before())
         return self.status()
@@ -295,10 +297,12 @@ class Control:
         self._calibration = Stored(0, _optics(setup), calibration)
         self._use(pipeline.changed(calibration=calibration))
 
-    def _switch_models(self, choice: Choice) -> None:
+    def _switch_models(self, choice: Choice, still_wanted: Callable[[], bool] = lambda: True) -> None:
         try:
             pipeline = self._build(self.camera, self._tracking, choice) if self.camera else None
             self.refuse_if_recording()  # one may have begun during the self-test
+            if not still_wanted():
+                raise ArcminError("the host left during the self-test; deploy again")
             self._models.commit(choice)
         finally:
             self._models.prune()

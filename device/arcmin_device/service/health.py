@@ -3,22 +3,56 @@
 import os
 import shutil
 import subprocess
+import sys
 from contextlib import suppress
 from pathlib import Path
 
 from arcmin_device.link.messages import Finding
 
+REPORT = "status.json"  # in the service's runtime folder
 HOT_C = 80.0
 MIN_FREE_BYTES = 40 * 2**20
 _POWER = "give it a 5 V supply of its own: 3 A for a Pi 4, 5 A for a Pi 5"
+_NODES = ("dev/video*", "dev/media*", "dev/gpiochip*", "dev/ttyGS0")
 _COOLING = "fit a heat sink or a fan"
 
 
-def check_board(state: Path, root: Path = Path("/")) -> list[Finding]:
-    return [*check_throttling(root), *_check_temperature(root), _check_storage(state)]
+def check_board(state: Path, live: bool, root: Path = Path("/")) -> list[Finding]:
+    return [*check_heat_and_power(root), *(check_permissions(root) if live else ()), _check_storage(state)]
 
 
-def check_throttling(root: Path) -> list[Finding]:
+def check_heat_and_power(root: Path) -> list[Finding]:
+    return [*_check_throttling(root), *_check_temperature(root)]
+
+
+def check_permissions(root: Path, user: str | None = None) -> list[Finding]:
+    """Whether that user, or else this process, can open the cameras, the pins and the gadget's port."""
+    nodes = [path for pattern in _NODES for path in sorted(root.glob(pattern))]
+    if not nodes or sys.platform == "win32":
+        return []
+    import grp
+    import pwd
+
+    try:
+        account = pwd.getpwnam(user) if user else pwd.getpwuid(os.geteuid())
+    except KeyError:
+        return []
+    groups = os.getgrouplist(account.pw_name, account.pw_gid) if user else [os.getegid(), *os.getgroups()]
+    for path in nodes:
+        node = path.stat()
+        shift = 6 if node.st_uid == account.pw_uid else 3 if node.st_gid in groups else 0
+        if account.pw_uid and node.st_mode >> shift & 6 != 6:
+            names = [group.gr_name for group in grp.getgrall() if group.gr_gid == node.st_gid != 0]
+            cure = (
+                f"run: usermod -aG {names[0]} {account.pw_name}"
+                if names
+                else "give it a group by a udev rule"
+            )
+            return [Finding("permissions", "warning", f"{account.pw_name} cannot open {path}", cure)]
+    return [Finding("permissions", "ok", f"{account.pw_name} can open the board's cameras, pins and port")]
+
+
+def _check_throttling(root: Path) -> list[Finding]:
     """Bits of the Pi's firmware: 0 under-voltage, 1 to 3 slowed down, and from 16 the same since boot."""
     flags = _throttling_flags(root)
     if flags is None:

@@ -10,6 +10,7 @@ from arcmin_device.link.address import Address, TcpAddress
 from arcmin_device.link.messages import Box, Eye, Regions
 
 MIN_TOKEN_LENGTH = 16
+DEFAULT_PRIORITY = 40  # under the kernel's interrupt threads, which deliver the frames
 
 Lines = Annotated[tuple[Annotated[int, msgspec.Meta(ge=0, le=1023)], ...], msgspec.Meta(max_length=16)]
 
@@ -49,6 +50,16 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     regions: dict[Eye, Box] = {}
     capture: CameraSettings = CameraSettings()
     ttl: TtlSettings = TtlSettings()
+
+    @property
+    def live(self) -> bool:
+        """False for the simulator and for replays."""
+        return self.camera.partition(":")[0] in ("pi", "basler", "v4l2")
+
+    @property
+    def realtime_priority(self) -> int:
+        """By default only for a live camera: on someone's desktop it would be rude."""
+        return (DEFAULT_PRIORITY if self.live else 0) if self.priority is None else self.priority
 
     @property
     def tracking(self) -> Tracking:

@@ -5,8 +5,6 @@ import socket
 import sys
 from contextlib import suppress
 
-DEFAULT_PRIORITY = 40  # under the kernel's interrupt threads, which deliver the frames
-
 
 def claim_cpu(priority: int, cpu: int | None = None) -> bool:
     """Give the calling thread a real-time priority and a core of its own. True if it got the priority."""

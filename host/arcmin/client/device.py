@@ -232,7 +232,7 @@ class Device:
             return self._announce(entry, "luminance", m.SetLuminance(entry.luminance))
 
     def set_ttl(self, value: int, pulse_s: float | None = None) -> float:
-        """Set the output lines to the bits of `value`, for `pulse_s` or until further notice. Returns when."""
+        """Set the output lines to the bits of `value`, for `pulse_s` or for good. Returns the time."""
         time_s: float = self.session.request(m.SetTtl(int(operator.index(value)), pulse_s), float)
         return time_s + self._stream.time_shift_ns / 1e9
 

@@ -6,7 +6,7 @@ from typing import Any
 from serial.tools import list_ports
 
 from arcmin_device.errors import ArcminError
-from arcmin_device.link.address import USB_ID, USB_NAME, SerialAddress
+from arcmin_device.link.address import JETSON_USB_ID, USB_ID, USB_NAME, SerialAddress
 
 NOT_FOUND = (
     "no arcmin device was found on USB; check the cable and allow the board a minute to start, "
@@ -38,9 +38,11 @@ def follow_usb_device() -> Callable[[], SerialAddress]:
 
 def _ports() -> list[Any]:
     # Every Linux serial gadget has these ids. Windows shows no product name, and capitalises the serial.
-    return sorted(
+    ports = sorted(list_ports.comports())
+    named = [
         port
-        for port in list_ports.comports()
+        for port in ports
         if (port.vid, port.pid) == USB_ID
         and any((text or "").lower().startswith(USB_NAME) for text in (port.serial_number, port.product))
-    )
+    ]
+    return named or [port for port in ports if (port.vid, port.pid) == JETSON_USB_ID]

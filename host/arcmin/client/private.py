@@ -23,7 +23,7 @@ class PrivateDevice:
         if camera != "sim":
             if not name or not os.path.exists(name):  # noqa: PTH110 (Path.exists raises for a long name)
                 raise ArcminError(
-                    f"{name!r} is no device and no video; give serial:PORT, tcp://HOST:PORT, sim or a video file"
+                    f"{name!r} is no device or file; give serial:PORT, tcp://HOST:PORT, sim or a video"
                 )
             camera = str(Path(name).resolve())
         given = {key: _plain(value) for key, value in options.items() if value is not None}

@@ -1,4 +1,4 @@
-"""The link's thread: greets the device, keeps clock and status fresh, and reconnects when the link is lost."""
+"""The link's thread: greets the device, keeps clock and status fresh, and reconnects."""
 
 import logging
 import threading

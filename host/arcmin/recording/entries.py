@@ -55,7 +55,7 @@ class Notice(Entry, frozen=True):
 
 
 class Segment(Entry, frozen=True):
-    """The samples from here on have this setup. The shifts carry numbers and times over a device's restart."""
+    """Samples from here on have this setup. The shifts carry frames and times over a device's restart."""
 
     index: int
     setup: Setup

@@ -113,7 +113,7 @@ class Recording:
         return next((c.screen for _, c in reversed(self.calibrations) if c and c.screen), None)
 
     def recompute_gaze(self, calibration: Calibration | None = None) -> pl.DataFrame:
-        """`samples` with gaze from the raw features: by this calibration, or by the one in force at the time."""
+        """`samples` with gaze from the raw features, by this calibration or else the recorded ones."""
         table = self.samples
         columns = {name: table[name].to_numpy() for name in table.columns}
         eyes = columns.get("eye", np.full(len(table), MONO))

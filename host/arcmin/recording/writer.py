@@ -49,7 +49,7 @@ def check_free(folder: Path) -> None:
 
 
 class Writer:
-    """One thread adds samples; any may add entries. After a disk error it keeps what it has and drops the rest."""
+    """One thread adds samples; any may add entries. After a disk error it writes no more."""
 
     def __init__(self, folder: Path, header: layout.Header, end_s: float = math.inf) -> None:
         self.summary = Summary(folder)

@@ -45,9 +45,8 @@ def command(
         simulated = bool(tracker.setup and tracker.setup.simulated)
     lost = summary.lost_frames + summary.lost_packets
     if trouble or not summary.frames:
-        raise ArcminError(
-            f"{out} holds {summary.frames} frames and lacks its end: {trouble or 'no frame came; run arcmin doctor'}"
-        )
+        cause = trouble or "no frame came; run arcmin doctor"
+        raise ArcminError(f"{out} holds {summary.frames} frames and lacks its end: {cause}")
     if as_json:
         print_json(asdict(summary) | {"folder": str(out), "simulated": simulated})
     else:

@@ -1,0 +1,90 @@
+"""Tries a folder of networks before the device switches to it. Prints the reason and exits 1 if they fail.
+
+It catches networks that are broken, swapped or of another shape. Fine judgement is the quality gate's job.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from arcmin_device.errors import ArcminError
+from arcmin_device.simulation import Pose, Simulator
+from arcmin_device.vision.features import Features
+from arcmin_device.vision.modes import MODULES
+from arcmin_device.vision.network import Network, model_path
+from arcmin_device.vision.tracker import Tracker
+
+MIN_FOUND_SHARE = 0.75  # of the frames that the shipped networks track
+MAX_DIFFERENCE = 0.5  # px, or degrees of torsion; the median over the frames
+POSES = [Pose(x, y, pupil_mm=5.5) for x in (-4.0, 0.0, 4.0) for y in (-3.0, -1.0, 1.0, 3.0)]
+_AGAIN = "train it again with this version of arcmin"
+
+
+def check_network(name: str, folder: Path) -> None:
+    network = Network.load(name, folder)
+    found, wanted = _shapes(model_path(name, folder)), _shapes(model_path(name))
+    if found != wanted:
+        raise ArcminError(f"the network {name} has the shapes {found}, not {wanted}; {_AGAIN}")
+    noise = np.random.default_rng(0).random(wanted[0][1:], np.float32)
+    if np.array_equal(network(noise), network(np.zeros_like(noise))):
+        raise ArcminError(f"the network {name} ignores its input; {_AGAIN}")
+
+
+def _shapes(path: Path) -> list[list[int]]:
+    """Of the inputs, then of the outputs."""
+    runtime = sys.modules.get("ai_edge_litert.interpreter") or sys.modules["tflite_runtime.interpreter"]
+    interpreter = runtime.Interpreter(model_content=path.read_bytes())
+    return [
+        tensor["shape"].tolist()
+        for tensor in interpreter.get_input_details() + interpreter.get_output_details()
+    ]
+
+
+def check_mode(mode: str, folder: Path, names: set[str]) -> set[str]:
+    """Returns which of these networks the mode uses."""
+    shipped = Tracker(mode)
+    if not (used := ", ".join(sorted(names & set(shipped.model_hashes)))):
+        return set()
+    simulator = Simulator(mode)
+    frames = [simulator.render(pose)[0] for pose in POSES]
+    expected, found = _track(shipped, frames), _track(Tracker(mode, models=folder), frames)
+    tracked = sum(features.status == "ok" for features in expected)
+    pairs = [(a, b) for a, b in zip(expected, found, strict=True) if a.status == b.status == "ok"]
+    if not pairs or len(pairs) < MIN_FOUND_SHARE * tracked:
+        raise ArcminError(
+            f"with the new {used}, mode {mode} tracks {len(pairs)} of {tracked} simulated frames; train again"
+        )
+    for column in (name for name in shipped.columns if name.endswith(("_x", "_y", "_deg"))):
+        differences = [abs(getattr(a, column) - getattr(b, column)) for a, b in pairs]
+        known = [difference for difference in differences if np.isfinite(difference)]
+        if known and np.median(known) > MAX_DIFFERENCE:
+            raise ArcminError(f"with the new {used}, {column} is off by {np.median(known):.1f}; train again")
+    return names & set(shipped.model_hashes)
+
+
+def _track(tracker: Tracker, frames: list[np.ndarray]) -> list[Features]:
+    results = []
+    for number, frame in enumerate(frames):
+        if number % 4 == 0:  # so that finding the eye is tried, as well as following it
+            tracker.reset()
+        results.append(tracker.process(frame))
+    return results
+
+
+def main() -> None:
+    folder = Path(sys.argv[1])
+    names = {path.stem for path in folder.glob("*.tflite")}
+    try:
+        for name in sorted(names):
+            check_network(name, folder)
+        for mode in MODULES:
+            if names:
+                names -= check_mode(mode, folder, names)
+    except ArcminError as error:
+        print(error)
+        sys.exit(1)
+
+
+if __name__ == "__main__":
+    main()
