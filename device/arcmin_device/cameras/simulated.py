@@ -7,11 +7,12 @@ from dataclasses import replace
 from math import isfinite
 
 from arcmin_device.cameras.base import Camera, CameraError, CameraSettings, Frame
-from arcmin_device.cameras.pacing import Pacer
+from arcmin_device.cameras.pacing import times_out, wait_until
 from arcmin_device.errors import ArcminError
 from arcmin_device.simulation import Behaviour, Participant, Pose, Simulator, Truth, view_for
 
 DEFAULT_FPS = 500.0
+BUFFER_S = 1.0
 _DILATED_MM = 6.5  # dual-Purkinje tracking is done in a dim room, since the iris hides P4
 
 
@@ -33,7 +34,7 @@ class SimulatedCamera(Camera):
         self._closed = False
         self.set_exposure(settings.exposure_us, settings.gain)
         self.set_mode(mode, lights)
-        self._pacer = Pacer(self.fps)
+        self._start_ns = time.monotonic_ns()
         self._number = 0
 
     def set_mode(self, mode: str, lights: str | None = None) -> None:
@@ -60,10 +61,12 @@ class SimulatedCamera(Camera):
     def read(self, timeout_s: float = 1.0) -> Frame | None:
         if self._closed:
             raise CameraError("the simulated camera is closed; open it again")
-        number = self._pacer.catch_up(self._number)
-        end_ns = self._pacer.due_ns(number)
-        if end_ns - time.monotonic_ns() > timeout_s * 1e9:
-            time.sleep(max(timeout_s, 0))
+        number = self._number
+        newest = int(self._now_s() * self.fps) - 1
+        if newest - number > BUFFER_S * self.fps:
+            number = newest  # lose the whole backlog, rather than stay a second behind for ever
+        end_ns = self._start_ns + round((number + 1) * 1e9 / self.fps)
+        if times_out(end_ns, timeout_s):
             return None
         assert self.exposure_us and self.gain
         time_ns = end_ns - round(500 * self.exposure_us)
@@ -72,7 +75,7 @@ class SimulatedCamera(Camera):
             pose = self.participant.pose(self.participant_time_s(time_ns))
         simulator.exposure, simulator.gain = self.exposure_us / self._good_exposure_us, self.gain
         image, self.truth = simulator.render(pose)
-        self._pacer.wait(number)
+        wait_until(end_ns)
         self._number = number + 1
         return Frame(image, number, time_ns)
 
@@ -81,7 +84,7 @@ class SimulatedCamera(Camera):
 
     def participant_time_s(self, time_ns: int) -> float:
         """From the monotonic clock to that of the participant's events."""
-        return (time_ns - self._pacer.start_ns) * 1e-9
+        return (time_ns - self._start_ns) * 1e-9
 
     def show_target(self, x_deg: float, y_deg: float, vx_deg_s: float = 0.0, vy_deg_s: float = 0.0) -> None:
         if not all(abs(value) < 1e4 for value in (x_deg, y_deg, vx_deg_s, vy_deg_s)):
