@@ -73,24 +73,24 @@ class Routine:
         """
         if isinstance(targets, int):
             targets = _shuffled(layouts.calibration_targets(targets, self.field_deg))
+        self._check(targets, MAX_TARGETS)
         try:
             terms_for(np.array(targets, dtype=float).reshape(-1, 2))
         except Degenerate as error:
             raise ArcminError(str(error)) from None
         mode = self._presenter.mode
         looks = self._collect(targets, "calibration", duration_s)
-        self._mode, self._looks = mode, {"calibration": (looks, duration_s)}
-        fit = self._fit()
+        fit = fit_calibration(looks, mode, self.screen)
         if retry and 0 < len(fit.repeat) <= max(2, len(targets) // 3):
-            self._show_again("calibration", fit.repeat, wait=self.pace == "manual")
-            fit = self._fit()
-        return fit
+            self._show_again(looks, fit.repeat, "calibration", duration_s, wait=self.pace == "manual")
+        self._mode, self._looks = mode, {"calibration": (looks, duration_s)}
+        return self._fit()
 
     def redo(self, *indices: int) -> Fit:
         """Show these targets of the last calibration again, and fit anew."""
         if self._mode and self._mode != self._presenter.mode:
             raise ArcminError("the tracking mode has changed; calibrate again")
-        self._show_again("calibration", indices, wait=self.pace != "auto")
+        self._redo("calibration", indices)
         return self._fit()
 
     def accept(self) -> Calibration:
@@ -116,7 +116,7 @@ class Routine:
 
     def redo_validation(self, *indices: int) -> Validation:
         self._current()
-        self._show_again("validation", indices, wait=self.pace != "auto")
+        self._redo("validation", indices)
         return self._validation()
 
     def check_drift(self, target: Point = (0.0, 0.0), duration_s: float = DURATION_S) -> Validation:
@@ -194,10 +194,15 @@ class Routine:
         waits = [self.pace != "auto"] + [self.pace == "manual"] * (len(targets) - 1)
         return self._presenter.collect([(float(x), float(y)) for x, y in targets], kind, duration_s, waits)
 
-    def _show_again(self, kind: str, indices: Sequence[int], wait: bool) -> None:
+    def _redo(self, kind: str, indices: Sequence[int]) -> None:
         looks, duration_s = self._looks.get(kind, ([], 0.0))
         if not indices or not all(0 <= index < len(looks) for index in indices):
             raise ArcminError(f"the last {kind} has {len(looks)} targets; give the index of one of them")
+        self._show_again(looks, indices, kind, duration_s, wait=self.pace != "auto")
+
+    def _show_again(
+        self, looks: list[Look], indices: Sequence[int], kind: str, duration_s: float, wait: bool
+    ) -> None:
         targets = [looks[index][:2] for index in indices]
         again = self._presenter.collect(targets, kind, duration_s, [wait] * len(targets))
         for index, look in zip(indices, again, strict=True):

@@ -1,0 +1,1 @@
+"""The desktop program: an operator's window and a participant's."""

@@ -1,0 +1,77 @@
+"""The live traces."""
+
+import numpy as np
+import pyqtgraph as pg
+
+from arcmin.gui.history import SPAN_S, History
+from arcmin.gui.theme import ACCENT, LINE, MUTED, PANEL, Card, Text
+from arcmin_device.gaze import MONO
+
+COLOURS = {"x": (ACCENT, "#b4d8ff"), "y": ("#ffa657", "#ffd9b3"), "pupil": ("#b79cff", "#e0d4ff")}
+
+
+class Traces(Card):
+    def __init__(self) -> None:
+        super().__init__()
+        self.title = Text("Traces", "title")
+        legend = [Text(f"— {name}") for name in COLOURS]
+        for label, (colour, _) in zip(legend, COLOURS.values(), strict=True):
+            label.setStyleSheet(f"color: {colour}")
+        self._note = Text(name="muted")
+        self.add_row(self.title, self._note, None, *legend)
+        plots = pg.GraphicsLayoutWidget()
+        plots.setBackground(PANEL)
+        plots.setMinimumHeight(110)
+        plots.setEnabled(False)  # neither mouse nor keys
+        plots.ci.setContentsMargins(0, 0, 0, 0)
+        self.column.addWidget(plots)
+        self._position, self._pupil = plots.addPlot(row=0, col=0), plots.addPlot(row=1, col=0)
+        plots.ci.layout.setRowStretchFactor(0, 2)
+        self._position.hideAxis("bottom")
+        self._position.invertY()  # down is down
+        self._pupil.getAxis("bottom").setTicks([[(-s, f"−{s} s") for s in range(1, int(SPAN_S))]])
+        for plot in (self._position, self._pupil):
+            plot.hideButtons()
+            plot.setRange(xRange=(-SPAN_S, 0), yRange=(0, 1), padding=0)
+            plot.getAxis("left").setWidth(44)
+            plot.getAxis("left").setStyle(maxTickLevel=0)
+            for side in ("left", "bottom"):
+                plot.getAxis(side).setPen(LINE)
+                plot.getAxis(side).setTextPen(MUTED)
+        self.curves = {
+            (name, turn): pg.PlotCurveItem(pen=COLOURS[name][turn]) for name in COLOURS for turn in (0, 1)
+        }
+        for (name, _), curve in self.curves.items():
+            (self._pupil if name == "pupil" else self._position).addItem(curve)
+
+    def show_history(self, history: History) -> None:
+        what = "Gaze (°)" if history.in_degrees else "Feature vector (px, not calibrated)"
+        self.title.setText(f"{what} and pupil (px)" if history.rows else "Traces")
+        self._note.setText("" if history.rows.keys() <= {MONO} else "the right eye is paler")
+        for plot in (self._position, self._pupil):
+            if plot.getAxis("left").style["showValues"] != bool(history.rows):
+                plot.getAxis("left").setStyle(showValues=bool(history.rows))
+        eyes = {int(eye == "right"): rows for eye, rows in history.rows.items()}
+        for turn in (0, 1):
+            rows = eyes.get(turn, np.empty((0, 4)))
+            time_s = rows[:, 0] - (rows[-1, 0] if len(rows) else 0)
+            no_gap = np.diff(time_s, append=0) < 0.25
+            for column, name in enumerate(COLOURS, 1):
+                known = np.isfinite(rows[:, column])
+                connect = no_gap & known & np.roll(known, -1)
+                self.curves[name, turn].setData(time_s, np.nan_to_num(rows[:, column]), connect=connect)
+        if eyes:
+            rows = np.vstack(list(eyes.values()))
+            _follow(self._position, rows[:, 1:3], 2.0)
+            _follow(self._pupil, rows[:, 3], 4.0)
+
+
+def _follow(plot: pg.PlotItem, values: np.ndarray, least_span: float) -> None:
+    """Rescale only when the trace leaves the plot or shrinks to a sliver, so that the axis holds still."""
+    values = values[np.isfinite(values)]
+    if len(values):
+        low, high = np.percentile(values, (0.5, 99.5))
+        span = max(high - low, least_span)
+        bottom, top = plot.viewRange()[1]
+        if low < bottom or high > top or top - bottom > 3 * span:
+            plot.setYRange((low + high) / 2 - 0.7 * span, (low + high) / 2 + 0.7 * span, padding=0)
