@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from datetime import datetime
 from functools import cached_property
 from itertools import pairwise
 from math import nan
@@ -29,6 +30,7 @@ class Block(NamedTuple):
 class Message(NamedTuple):
     time_s: float
     text: str
+    offset_ms: int | None = None  # an EyeLink message's leading number, already taken off the time
 
 
 class Ttl(NamedTuple):
@@ -40,7 +42,7 @@ class Ttl(NamedTuple):
 
 
 class Target(NamedTuple):
-    """A still target that was to be looked at from `start_s` to `end_s`, both inclusive."""
+    """A target that was to be looked at from `start_s` to `end_s`, both inclusive."""
 
     id: int
     start_s: float
@@ -48,7 +50,9 @@ class Target(NamedTuple):
     x_deg: float
     y_deg: float
     kind: str = ""  # calibration, validation, ..., where the file says
+    is_settled: bool = False  # the interval starts when the eye has arrived, not when the target appears
     rows: slice | None = None  # where the file marks the samples themselves
+    velocity_deg_s: tuple[float, float] = (0.0, 0.0)
 
 
 class Event(NamedTuple):
@@ -129,7 +133,8 @@ class Gaze:
     eyes: dict[str, Trace]  # left, right, or mono where the file does not say
     degrees_from: str = ""  # how `x_deg` came about; empty if it could not
     screen: Screen | None = None
-    pupil_unit: str = ""
+    pupil_unit: str = ""  # starts with "area" or "diameter" where known
+    started: datetime | None = None  # the wall clock at about the first sample
     simulated: bool = False
     filter_levels: list[int] = field(default_factory=list)  # EyeLink's: 0 off, 1 standard, 2 extra
     statuses: tuple[str, ...] = ()
@@ -138,7 +143,8 @@ class Gaze:
     targets: list[Target] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)  # as the tracker's own parser found them
     validations: list[Validation] = field(default_factory=list)
-    problems: list[Problem] = field(default_factory=list)
+    problems: list[Problem] = field(default_factory=list)  # the first ones; see `problem_count`
+    problem_count: int = 0
     notes: list[str] = field(default_factory=list)  # what a reader of the results should know
     details: dict[str, Any] = field(default_factory=dict)  # the format's own facts, for `arcmin inspect`
 
@@ -146,9 +152,12 @@ class Gaze:
     def has_degrees(self) -> bool:
         return bool(self.degrees_from)
 
-    def require_degrees(self) -> None:
+    def require_samples(self) -> None:
         if not any(len(trace.time_s) for trace in self.eyes.values()):
             raise ArcminError(f"{self.path} holds no samples; give a file that was saved with its samples")
+
+    def require_degrees(self) -> None:
+        self.require_samples()
         if self.has_degrees:
             return
         if self.unit == "px":

@@ -79,7 +79,7 @@ def read_etdqualitizer(path: Path, screen: Screen | None) -> Gaze:
         changes = np.flatnonzero(np.diff(np.stack([ids, x, y])).any(axis=0)) + 1
         x_deg, y_deg = degrees(table["tar_x"].to_numpy(), table["tar_y"].to_numpy())
         gaze.targets = [
-            Target(int(ids[a]), time_s[a], time_s[b - 1], x_deg[a], y_deg[a], rows=slice(a, b))
+            Target(int(ids[a]), time_s[a], time_s[b - 1], x_deg[a], y_deg[a], "", True, slice(a, b))
             for a, b in pairwise([0, *changes.tolist(), len(table)])
             if ids[a] != -1
         ]
@@ -87,17 +87,34 @@ def read_etdqualitizer(path: Path, screen: Screen | None) -> Gaze:
 
 
 def read_targets(path: Path) -> list[Target]:
-    """A target table; its rows are numbered from 1."""
-    columns = ["start_s", "end_s", "x_deg", "y_deg"]
-    targets = []
-    for number, row in enumerate(read_table(path, columns).iter_rows(named=True), 1):
-        start_s, end_s, x_deg, y_deg = (row[name] for name in columns)
-        if not (start_s < end_s and abs(x_deg) < 90 and abs(y_deg) < 90):
-            raise ArcminError(f"{path}: target {number} needs start_s before end_s, and degrees under 90")
-        targets.append(Target(number, start_s, end_s, x_deg, y_deg, row.get("kind") or ""))
+    table = read_table(path, ["start_s", "end_s", "x_deg", "y_deg"], ["vx_deg_s", "vy_deg_s"])
+    targets = targets_from_table(table)
     if not targets:
         raise ArcminError(f"{path} lists no targets; add a row for each")
+    for number, target in enumerate(targets, 1):
+        if not (target.start_s < target.end_s and abs(target.x_deg) < 90 and abs(target.y_deg) < 90):
+            raise ArcminError(f"{path}: target {number} needs start_s before end_s, and degrees under 90")
     return targets
+
+
+def targets_from_table(table: pl.DataFrame) -> list[Target]:
+    """Without whole numbers in a column `target_id`, the rows are numbered from 1."""
+    ids = table.get_column("target_id", default=None)
+    has_ids = ids is not None and ids.dtype.is_numeric() and (ids % 1 == 0).all()
+    return [
+        Target(
+            int(row["target_id"]) if has_ids else number,
+            row["start_s"],
+            row["end_s"],
+            row["x_deg"],
+            row["y_deg"],
+            kind=row.get("kind") or "",
+            velocity_deg_s=tuple(
+                np.nan_to_num([row.get("vx_deg_s", 0.0), row.get("vy_deg_s", 0.0)]).tolist()
+            ),
+        )
+        for number, row in enumerate(table.iter_rows(named=True), 1)
+    ]
 
 
 def _require(path: Path, table: pl.DataFrame, *names: str) -> None:

@@ -21,7 +21,7 @@ def estimate_rate(time_s: np.ndarray) -> float:
     return float(1 / ordinary.mean())
 
 
-def find_blocks(time_s: np.ndarray) -> list[Block]:
+def find_blocks(time_s: np.ndarray, at_every_pause: bool = False) -> list[Block]:
     """One block, unless the clock restarts or the rate differs after a pause."""
     if not len(time_s):
         return []
@@ -31,7 +31,7 @@ def find_blocks(time_s: np.ndarray) -> list[Block]:
     starts, known_hz = [0], nan
     for start, stop in pairwise(edges):
         rate_hz = estimate_rate(time_s[start:stop]) if stop - start >= _MIN_BLOCK_SAMPLES else nan
-        if start and (steps[start - 1] < 0 or abs(rate_hz / known_hz - 1) > 0.1):
+        if start and (at_every_pause or steps[start - 1] < 0 or abs(rate_hz / known_hz - 1) > 0.1):
             starts.append(start)
         known_hz = known_hz if np.isnan(rate_hz) else rate_hz
     return [Block(a, b, estimate_rate(time_s[a:b])) for a, b in pairwise([*starts, len(time_s)])]

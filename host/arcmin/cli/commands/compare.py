@@ -1,0 +1,65 @@
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from arcmin.cli import analysis
+from arcmin.cli.analysis import print_notes, print_table, say
+from arcmin.cli.output import print_json
+
+
+class By(StrEnum):
+    auto = "auto"
+    ttl = "ttl"
+    messages = "messages"
+    gaze = "gaze"
+
+
+def command(
+    a: analysis.GazeFile,
+    b: Annotated[Path, typer.Argument(help="The other tracker's file of the same session.")],
+    screen: analysis.ScreenOption = None,
+    also: Annotated[
+        list[Path] | None, typer.Option(help="Another method's gaze table on A's clock; can be repeated.")
+    ] = None,
+    by: Annotated[By, typer.Option(help="What to align by.")] = By.auto,
+    window_ms: analysis.WindowOption = 200,
+    targets: analysis.TargetsOption = None,
+    settle_ms: analysis.SettleOption = 500,
+    report: analysis.ReportOption = None,
+    as_json: analysis.JsonOption = False,
+) -> None:
+    """Align two trackers that recorded together, and compare them. Targets are on A's clock."""
+    from arcmin.formats.gaze_tables import read_targets
+    from arcmin.quality.assess import Settings
+    from arcmin.quality.compare import compare
+    from arcmin.report import tables
+
+    settings = Settings(window_ms, settle_ms)
+    analysis.protect(report, a, b, targets, *also or ())
+    first, second, *methods = (analysis.load(path, screen) for path in (a, b, *(also or ())))
+    comparison = compare(
+        first, second, settings, methods, read_targets(targets) if targets else None, by.value
+    )
+    result = comparison.result
+    if report:
+        from arcmin.report.pages import write_comparison_report
+
+        write_comparison_report(report, comparison)
+    if as_json:
+        print_json(result)
+        return
+    for label, gaze in comparison.trackers.items():
+        say(f"{label}: {gaze.path}")
+    for line in (*tables.describe_alignment(result), ""):
+        say(line)
+    trackers = result["trackers"]
+    for table in (
+        tables.overview_table(trackers),
+        tables.signal_table(trackers),
+        tables.disagreement_table(result),
+    ):
+        if len(table) > 1:
+            print_table(table)
+    print_notes(result["notes"])
