@@ -29,6 +29,7 @@ STATUSES = (
     "low_texture",
     "dropped",
     "unreadable",
+    "no_skin",
 )
 
 

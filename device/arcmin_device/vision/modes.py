@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -26,6 +26,14 @@ class Measurer(Protocol):
         """Forget all earlier frames."""
 
 
+@runtime_checkable
+class NeedsContext(Protocol):
+    """A measurer that looks beyond its region, or needs the time."""
+
+    def set_context(self, whole_frame: np.ndarray, corner: tuple[int, int], time_s: float) -> None:
+        """Called before each `measure`, with the place of that call's frame in the whole one."""
+
+
 @dataclass(frozen=True)
 class Mode:
     create: Callable[[Options], Measurer]
@@ -35,6 +43,11 @@ class Mode:
     signal: Callable[[Mapping[str, Any]], tuple[Any, Any]]
     # Whether an extra column (NAME_x or NAME_y) is an image position, and so moves with a region's corner.
     is_position: Callable[[str], bool] = lambda column: False
+    optional_columns: tuple[str, ...] = ()  # `signal` is given these too, where a table has them
+    relative: bool = False  # it measures from the first frame
+
+    def signal_columns_in(self, columns: Any) -> tuple[str, ...]:
+        return self.signal_columns + tuple(name for name in self.optional_columns if name in columns)
 
 
 def get_mode(name: str) -> Mode:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from arcmin_device.vision.regions import Region
+
 
 @dataclass(frozen=True)
 class Options:
@@ -11,3 +13,5 @@ class Options:
     cr_threshold: float | None = None
     lights: str | None = None
     models: Path | None = None  # networks in this folder replace the shipped ones of the same name
+    skin: tuple[Region, ...] | None = None  # None finds the patches; () turns head compensation off
+    fusion: bool = False

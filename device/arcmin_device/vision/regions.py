@@ -1,5 +1,6 @@
 """Rectangles of a frame."""
 
+import re
 from typing import NamedTuple
 
 from arcmin_device.errors import ArcminError
@@ -19,6 +20,14 @@ class Region(NamedTuple):
             return cls(*(int(part) for part in text.split(",")))
         except (TypeError, ValueError):
             raise ArcminError(f"{text!r} is not a region; give X,Y,WIDTH,HEIGHT in whole pixels") from None
+
+
+def parse_skin(text: str) -> tuple[Region, ...] | None:
+    """`auto`, `none`, or rectangles as `X,Y,W,H X,Y,W,H ...`."""
+    word = text.strip().lower()
+    if word in ("auto", "none"):
+        return None if word == "auto" else ()
+    return tuple(map(Region.parse, re.split(r"[;\s]+", re.sub(r"\s*,\s*", ",", word.strip(";")))))
 
 
 def halves(width: int, height: int) -> dict[str, Region]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from arcmin_device.errors import ArcminError
 from arcmin_device.vision.features import COLUMNS, Features
-from arcmin_device.vision.modes import get_mode
+from arcmin_device.vision.modes import NeedsContext, get_mode
 from arcmin_device.vision.options import Options
-from arcmin_device.vision.regions import Region
+from arcmin_device.vision.regions import Region, parse_skin
 
 MIN_SIDE_PX = 16
 MAX_SIDE_PX = 8192
@@ -27,6 +27,8 @@ class Tracker:
     lights: the layout for "multi-cr", by name or as the path of a TOML file.
     stills: the frames are unrelated images, so each is searched afresh.
     models: a folder of networks that replace the shipped ones of the same name.
+    skin: for "iris", where the head is followed: "auto", "none", or patches as "X,Y,W,H X,Y,W,H ...".
+    fusion: for "iris", hold the signal to pupil-CR position.
     """
 
     def __init__(
@@ -40,6 +42,8 @@ class Tracker:
         lights: str | None = None,
         stills: bool = False,
         models: str | Path | None = None,
+        skin: str = "auto",
+        fusion: bool = False,
     ) -> None:
         definition = get_mode(mode)
         if method not in definition.methods:
@@ -49,6 +53,11 @@ class Tracker:
         for name, level in (("pupil", pupil_threshold), ("CR", cr_threshold)):
             if level is not None and not 0 < level < 255:
                 raise ArcminError(f"the {name} threshold is {level}; give a grey level between 0 and 255")
+        if stills and definition.relative:
+            raise ArcminError(f"mode {mode} measures motion between frames; leave out --stills")
+        patches = parse_skin(skin)
+        if (patches or fusion) and mode != "iris":
+            raise ArcminError(f"skin patches and fusion are not for mode {mode}; choose mode iris")
         self.region = None if region is None else Region(*region)
         if self.region and (min(self.region[:2]) < 0 or min(self.region[2:]) < MIN_SIDE_PX):
             raise ArcminError(
@@ -60,10 +69,10 @@ class Tracker:
         self._count = 0
         self._blink_start: tuple[int, float] | None = None
         self._shape: tuple[int, ...] = ()
-        options = Options(
-            method, pupil_threshold, cr_threshold, lights, None if models is None else Path(models)
-        )
+        folder = None if models is None else Path(models)
+        options = Options(method, pupil_threshold, cr_threshold, lights, folder, patches, fusion)
         self._measurer = definition.create(options)
+        self._needs_context = self._measurer if isinstance(self._measurer, NeedsContext) else None
         self._positions = [name for name in self._measurer.columns if definition.is_position(name)]
 
     @property
@@ -91,6 +100,8 @@ class Tracker:
             self._measurer.reset()
         elif self._stills:
             self._measurer.reset()
+        if self._needs_context:
+            self._needs_context.set_context(frame, self.region[:2] if self.region else (0, 0), time_s)
         if self.region is None:
             features = self._measurer.measure(frame)
         else:

@@ -34,6 +34,8 @@ class TrackSettings:
     models: Path | None = None
     regions: dict[str, Region] = field(default_factory=dict)  # "mono", or "left" and "right"
     binocular: bool = False  # without regions: an eye in each half of the frame
+    skin: str = "auto"
+    fusion: bool = False
 
     def tracker(self, region: Region | None = None) -> Tracker:
         return Tracker(
@@ -45,6 +47,8 @@ class TrackSettings:
             lights=self.lights,
             stills=self.stills,
             models=self.models,
+            skin=self.skin,
+            fusion=self.fusion,
         )
 
 
