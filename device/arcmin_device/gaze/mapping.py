@@ -103,7 +103,8 @@ class Calibration(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
         if eye_map is None or features.status != "ok":
             return math.nan, math.nan
         mode = _mode(self.mode)
-        return eye_map.map(*mode.signal({name: getattr(features, name) for name in mode.signal_columns}))
+        names = mode.signal_columns_in(features.extra)
+        return eye_map.map(*mode.signal({name: getattr(features, name) for name in names}))
 
     def gaze_columns(self, columns: Mapping[str, Any], eye: str = MONO) -> tuple[np.ndarray, np.ndarray]:
         """Many samples of one eye: arrays by column name, with `status` as text if it is there."""
@@ -144,7 +145,7 @@ def signal_of(mode_name: str, columns: Mapping[str, Any]) -> np.ndarray:
     if absent := [name for name in mode.signal_columns if name not in columns]:
         raise ArcminError(f"no column {', '.join(absent)}; track the video with --mode {mode_name}")
     with np.errstate(invalid="ignore"):
-        numbers = {name: np.asarray(columns[name], dtype=float) for name in mode.signal_columns}
+        numbers = {name: np.asarray(columns[name], dtype=float) for name in mode.signal_columns_in(columns)}
         signal = np.column_stack(mode.signal(numbers))
     signal[~np.isfinite(signal).all(axis=1)] = np.nan
     if "status" in columns:

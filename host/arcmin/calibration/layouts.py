@@ -15,7 +15,7 @@ MAX_ANGLE_DEG = 80.0
 _CROSS = [(0, 0), (0, -1), (0, 1), (-1, 0), (1, 0)]
 _CORNERS = [(-1, -1), (1, -1), (-1, 1), (1, 1)]
 _INNER = [(-0.5, -0.5), (0.5, -0.5), (-0.5, 0.5), (0.5, 0.5)]
-LAYOUTS = {5: _CROSS, 9: _CROSS + _CORNERS, 13: _CROSS + _CORNERS + _INNER}
+LAYOUTS: dict[int, Sequence[Point]] = {5: _CROSS, 9: _CROSS + _CORNERS, 13: [*_CROSS, *_CORNERS, *_INNER]}
 # None of these is a calibration target, so that validation tests the interpolation.
 _BETWEEN = [(0.25, 0), (-1, -0.5), (0.5, 1), (-0.5, -1), (1, 0.5), (-0.5, 1), (0.5, -1), (-1, 0.5), (1, -0.5)]
 

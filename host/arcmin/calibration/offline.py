@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from arcmin.calibration.corrections import correct_drift
+from arcmin.calibration.fitting import fit_calibration
 from arcmin.calibration.looks import Look, TargetResult, Trace, Validation
 from arcmin.calibration.validation import validate
 from arcmin.formats.gaze import Target
@@ -24,6 +25,7 @@ ROUNDING_S = 1e-4  # tables may hold only four decimals
 MAX_LOOK_S = 120.0  # of a longer target, only the end is used
 EYE_NAMES = {"l": "left", "r": "right"}
 MOVING = "pursuit"
+NO_REFLECTION = ["no_cr", "few_crs", "no_p4"]
 
 Schedule = list[tuple[float, Calibration]]  # each holds from its time on; the first from the beginning
 
@@ -35,6 +37,7 @@ class Source:
     path: Path
     table: pl.DataFrame
     mode: str
+    pupil_only: bool = False  # the mode is then pcr, with the reflection taken as fixed
     targets: list[Target] = field(default_factory=list)
     screen: Screen | None = None
     warnings: list[str] = field(default_factory=list)
@@ -42,9 +45,16 @@ class Source:
     def __post_init__(self) -> None:
         self._time_s = self.table["time_s"].to_numpy()
         if not np.isfinite(self._time_s).any():
-            raise ArcminError(f"{self.path} has no rows with a time; track the video again, with --fps")
-        names = [name for name in get_mode(self.mode).signal_columns if name in self.table]
-        self._signal = signal_of(self.mode, {name: self.table[name].to_numpy() for name in names})
+            raise ArcminError(f"{self.path} has no rows with a time; track again with --fps (1 for stills)")
+        names = [
+            name for name in get_mode(self.mode).signal_columns_in(self.table.columns) if name in self.table
+        ]
+        columns = {name: self.table[name].to_numpy() for name in names}
+        if self.pupil_only:
+            columns |= {"cr_x": np.zeros(len(self.table)), "cr_y": np.zeros(len(self.table))}
+            if "status" in self.table:
+                self.table = self.table.with_columns(pl.col("status").replace(NO_REFLECTION, "ok"))
+        self._signal = signal_of(self.mode, columns)
         if "status" in self.table:
             self._signal[(self.table["status"] != "ok").fill_null(False).to_numpy()] = np.nan
         self._rows = {eye: rows[np.argsort(self._time_s[rows], kind="stable")] for eye, rows in self._eyes()}
@@ -89,6 +99,20 @@ class Source:
                 gaze[rows] = np.column_stack(calibration.eyes[eye].map(*self._signal[rows].T))
         return self.table.with_columns(gaze_x=gaze[:, 0], gaze_y=gaze[:, 1])
 
+    def hint(self, targets: Sequence[Target]) -> str:
+        """Why a fit was refused, where the reflections look guilty and the pupil alone would do."""
+        if self.pupil_only or not {"pupil_x", "pupil_y", "cr_x"} <= set(self.table.columns):
+            return ""
+        if not all(self.table[name].dtype.is_numeric() for name in ("pupil_x", "pupil_y")):
+            return ""
+        alone = Source(self.path, self.table, "pcr", pupil_only=True)
+        if fit_calibration(alone.looks(targets), "pcr").calibration is None:
+            return ""
+        return (
+            ". The pupil alone does fit, so the reflection is at fault: with several lights, track with "
+            "--mode multi-cr; with a camera fixed to the head, use --pupil-only"
+        )
+
     def check(self, calibration: Calibration) -> None:
         if not self._rows.keys() & calibration.eyes.keys():
             raise ArcminError(
@@ -97,18 +121,19 @@ class Source:
             )
 
 
-def read_source(path: Path, mode: str | None = None) -> Source:
+def read_source(path: Path, mode: str | None = None, pupil_only: bool = False) -> Source:
+    mode = "pcr" if pupil_only else mode
     if path.is_dir():
-        return _read_recording(path, mode)
+        return _read_recording(path, mode, pupil_only)
     table = read_table(path, ["time_s"])
     mode = mode or mode_of_columns(table.columns)
-    needed = get_mode(mode).signal_columns
+    needed = ("pupil_x", "pupil_y") if pupil_only else get_mode(mode).signal_columns_in(table.columns)
     if not all(name in table and table[name].dtype.is_numeric() for name in needed):
         table = read_table(path, ["time_s", *needed])  # the reader names the column or the cell at fault
-    return Source(path, table, mode)
+    return Source(path, table, mode, pupil_only)
 
 
-def _read_recording(path: Path, mode: str | None) -> Source:
+def _read_recording(path: Path, mode: str | None, pupil_only: bool) -> Source:
     recording = Recording(path)
     table = recording.samples
     if recording.simulated:
@@ -118,7 +143,8 @@ def _read_recording(path: Path, mode: str | None) -> Source:
         for number, row in enumerate(recording.targets.iter_rows(named=True), 1)
         if not (row["vx_deg_s"] or row["vy_deg_s"])
     ]
-    return Source(path, table, mode or recording.mode, targets, recording.screen, list(recording.warnings))
+    mode = mode or recording.mode
+    return Source(path, table, mode, pupil_only, targets, recording.screen, list(recording.warnings))
 
 
 def still_targets(path: Path) -> list[Target]:

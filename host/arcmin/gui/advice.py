@@ -25,6 +25,7 @@ LOSSES = {
     "few_crs": "Too few reflections. Check every light, and the layout chosen.",
     "no_p4": "No fourth Purkinje image. Focus just behind the iris, and add light.",
     "no_iris": "The iris is not found. Bring all of it into the picture.",
+    "no_skin": "The cheek is hidden or out of the picture. Uncover it.",
     "low_texture": "The iris shows too little texture. Focus on it, and add light.",
 }
 

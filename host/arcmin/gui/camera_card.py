@@ -11,6 +11,7 @@ from arcmin.gui.session import Session
 from arcmin.gui.theme import MARKS, Button, Card, Choice, Number, Text
 from arcmin_device.gaze import MONO
 from arcmin_device.link.messages import Setup
+from arcmin_device.vision.modes import get_mode
 
 MODES = {
     "pcr": "Pupil and CR",
@@ -136,8 +137,12 @@ class CameraCard(Card):
 
     def _send_regions(self, regions: Any) -> None:
         def sent(_: object) -> None:
-            # The iris is measured from its first frame, which a new region starts afresh.
-            if before and (after := self._setup) and (after.eyes != before.eyes or after.mode == "iris"):
+            # A relative mode measures from its first frame, which a new region starts afresh.
+            if (
+                before
+                and (after := self._setup)
+                and (after.eyes != before.eyes or get_mode(after.mode).relative)
+            ):
                 self.reconfigured.emit()
 
         before = self._setup

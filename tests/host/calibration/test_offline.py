@@ -126,6 +126,21 @@ def test_stills_with_rounded_times(calibrate, span):
     np.testing.assert_allclose(written().select("gaze_x", "gaze_y"), NINE, atol=0.03)
 
 
+def test_the_pupil_alone_is_offered_but_never_taken_unasked(calibrate):
+    looks = make_looks(NINE, fps=100, blinks=[1])
+    features = features_of(looks).with_columns(
+        pl.col("pupil_x") - pl.col("cr_x"),
+        pl.col("pupil_y") - pl.col("cr_y"),
+        pl.col("status").replace("ok", "no_cr"),
+    )
+    result = calibrate(features, targets_of(looks))
+    assert result.status == 2
+    assert "--pupil-only" in result.err
+    assert calibrate(features, targets_of(looks), "--pupil-only").status == 0
+    np.testing.assert_allclose(written().select("gaze_x", "gaze_y")[90::100], NINE, atol=0.08)
+    assert written()["gaze_x"].is_finite().to_list() == (written()["status"] == "ok").to_list()
+
+
 def test_a_saved_calibration_serves_another_table(calibrate, arcmin_cli, tmp_path):
     looks = make_looks(NINE, fps=100)
     calibrate(features_of(looks), targets_of(looks), "--save", "c.json")
@@ -149,7 +164,7 @@ def test_a_saved_calibration_serves_another_table(calibrate, arcmin_cli, tmp_pat
         (None, lambda t: t.head(3), (), "only 3 different targets"),
         (None, None, ("--first", 10), "--first is 10"),
         (None, None, ("--mode", "dpi"), "no column p4_x"),
-        (None, None, ("--save", "f.tsv"), "overwritten"),
+        (None, None, ("--save", "f.tsv"), "would replace"),
     ],
 )
 def test_a_mistake_gives_one_line_and_spares_the_old_output(

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from arcmin.cli.output import print_json, stderr, stdout
+from arcmin.cli.analysis import JsonOption, print_table, protect, say
+from arcmin.cli.output import print_json, stderr
 from arcmin_device.errors import ArcminError
 
 if TYPE_CHECKING:
@@ -36,7 +37,10 @@ def command(
     ] = None,
     save: Annotated[Path | None, typer.Option(help="Also write the calibration, as JSON.")] = None,
     load: Annotated[Path | None, typer.Option(help="Apply a saved calibration, and fit none.")] = None,
-    json: Annotated[bool, typer.Option("--json", help="Print the results as JSON.")] = False,
+    pupil_only: Annotated[
+        bool, typer.Option("--pupil-only", help="Ignore the reflection. Only for a camera fixed to the head.")
+    ] = False,
+    json: JsonOption = False,
 ) -> None:
     """Turn features into gaze, by the targets that were looked at."""
     from arcmin.calibration import offline
@@ -47,9 +51,11 @@ def command(
     _check_outputs([out, save], [source, targets, validate, drift, load])
     if load and (targets or mode or first is not None):
         raise ArcminError("--load fits nothing; leave out --targets, --first and --mode, or leave out --load")
+    if pupil_only and (save or load or mode):
+        raise ArcminError("--pupil-only is no tracking mode; leave out --save, --load and --mode")
     calibration = Calibration.load(load) if load else None
     shown, to_validate, to_drift = (offline.still_targets(p) if p else [] for p in (targets, validate, drift))
-    features = offline.read_source(source, calibration.mode if calibration else mode)
+    features = offline.read_source(source, calibration.mode if calibration else mode, pupil_only)
     to_fit, checks, remarks = offline.split_targets(shown or features.targets, first)
     parts: dict[str, Validation] = {}
     if calibration is None:
@@ -57,7 +63,7 @@ def command(
             raise ArcminError(f"{source} holds no targets; give them with --targets")
         fit = parts["calibration"] = fit_calibration(features.looks(to_fit), features.mode, features.screen)
         if fit.calibration is None:
-            raise ArcminError(f"no calibration: {fit.refusal}")
+            raise ArcminError(f"no calibration: {fit.refusal}{features.hint(to_fit)}")
         calibration = fit.calibration
         remarks += [f"{remark}; it is left out of the fit" for remark in fit.remarks]
         remarks += [f"no gaze for the {fit.refusal}"] if fit.refusal else []
@@ -77,26 +83,32 @@ def command(
     remarks = features.warnings + remarks
     simulated = "simulated" in table
     if json:
-        summary = {"mode": features.mode, "simulated": simulated, "rows": len(table), "remarks": remarks}
+        summary = {
+            "mode": features.mode,
+            "pupil_only": pupil_only,
+            "simulated": simulated,
+            "rows": len(table),
+            "remarks": remarks,
+        }
         print_json(summary | {name: _as_json(part) for name, part in parts.items()})
     else:
         for name, part in parts.items():
             _print(TITLES[name] + (", simulated" if simulated else ""), part)
-        stdout.print(f"Wrote {out}: gaze in {table['gaze_x'].is_finite().sum()} of {len(table)} rows")
+        say(f"Wrote {out}: gaze in {table['gaze_x'].is_finite().sum()} of {len(table)} rows")
     for remark in remarks:
         stderr.print(f"arcmin: {remark}")
 
 
 def _check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None:
-    taken = [path.resolve() for path in inputs if path]
-    for path in filter(None, outputs):
-        if any(path.resolve() == other for other in taken):
-            raise ArcminError(f"{path} is given twice and would be overwritten; choose another name to write")
+    paths = [path for path in outputs if path]
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise ArcminError("--out and --save name the same file; give two names")
+    for path in paths:
+        protect(path, *inputs)
         if not path.parent.is_dir():
             raise ArcminError(
                 f"cannot write {path}: the folder {path.parent} does not exist; create it first"
             )
-        taken.append(path.resolve())
 
 
 def _as_json(part: "Validation") -> dict[str, Any]:
@@ -110,14 +122,19 @@ def _as_json(part: "Validation") -> dict[str, Any]:
 
 
 def _print(title: str, part: "Validation") -> None:
-    def cell(value: float, decimals: int) -> str:
-        return f"{value:9.{decimals}f}" if isfinite(value) else f"{'n/a':>9}"
+    def cells(decimals: int, *values: float) -> list[str]:
+        return [f"{value:.{decimals}f}" if isfinite(value) else "n/a" for value in values]
 
-    stdout.print(f"{title}: mean {part.mean_deg:.3f} deg, worst {part.max_deg:.3f} deg")
-    names = ("x_deg", "y_deg", "steady_s", "error", "rms_s2s", "std")
-    stdout.print(f"{'target':>6} {'eye':<5}" + "".join(f"{name:>9}" for name in names))
-    for row in part.results:
-        places = "".join(cell(value, 2) for value in (row.x_deg, row.y_deg, row.steady_s))
-        errors = "".join(cell(value, 3) for value in (row.accuracy_deg, row.rms_s2s_deg, row.std_deg))
-        stdout.print(f"{row.index + 1:>6} {row.eye:<5}{places}{errors}  {row.problem}".rstrip())
-    stdout.print()
+    say(f"{title}: mean {part.mean_deg:.3f} deg, worst {part.max_deg:.3f} deg")
+    header = ["target", "eye", "x_deg", "y_deg", "steady_s", "error_deg", "rms_s2s_deg", "std_deg", "repeat"]
+    rows = [
+        [
+            str(row.index + 1),
+            row.eye,
+            *cells(2, row.x_deg, row.y_deg, row.steady_s),
+            *cells(3, row.accuracy_deg, row.rms_s2s_deg, row.std_deg),
+            "yes" if row.problem else "no",
+        ]
+        for row in part.results
+    ]
+    print_table([header, *rows])
