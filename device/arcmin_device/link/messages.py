@@ -38,6 +38,8 @@ class Setup(Struct, frozen=True, kw_only=True):
     regions: dict[Eye, Box]
     models: dict[str, str]
     calibration: Calibration | None
+    skin: str = "auto"
+    fusion: bool = False
 
     def __post_init__(self) -> None:
         if self.columns[: len(VALUE_COLUMNS)] != VALUE_COLUMNS:

@@ -1,6 +1,5 @@
 """Starts the threads, watches them and stops them."""
 
-import gc
 import logging
 import os
 import threading
@@ -54,7 +53,6 @@ class Service:
             if not self._stay_up:
                 control.open_camera()
             self._spawn("capture", lambda: self._capture(priority))
-            gc.freeze()  # a full collection of all that was imported would hold up a hundred frames
             ready()
             control.run(self.stop, self._write_report)
         finally:

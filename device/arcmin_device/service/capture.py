@@ -46,7 +46,7 @@ class Capture:
         self.tracker_errors = 0
         self.beat_s = time.monotonic()
         self._publish = publish
-        self._may_pause = may_pause  # a triggered camera is silent while nothing triggers it
+        self._may_pause = may_pause  # a triggered camera, or a video with gaps
         self._camera: Camera | None = None
         self._attached = threading.Event()
         self._last: tuple[int, int] | None = None  # number and time
@@ -87,7 +87,7 @@ class Capture:
         if pipeline is None or frame.image.shape != pipeline.shape:
             return  # between two modes of the simulator; the next sample shows the gap
         try:
-            values = pipeline.measure(frame.image)
+            values = pipeline.measure(frame.image, frame.time_s)
         except Exception:
             # One odd frame must not end a recording. It counts as lost, and the status reports it.
             self.tracker_errors += 1

@@ -33,12 +33,11 @@ from arcmin_device.service.preview import Previews
 from arcmin_device.service.settings import Settings, Tracking
 from arcmin_device.service.state import State, Stored
 from arcmin_device.service.ttl import Ttl
+from arcmin_device.vision.modes import get_mode
 
 REOPEN_S = 1.0
 KEPT_SETUPS = 256
 MAX_CALIBRATION_BYTES = 16_384
-# These measure from the first frame that their tracker saw, so a calibration dies with that tracker.
-RELATIVE_MODES = ("iris",)
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +58,7 @@ class Control:
     def __init__(self, settings: Settings, state: State, hub: Hub, fault: str | None = None) -> None:
         """With a `fault`, the settings are unusable: the device reports that and opens no camera."""
         self.hub = hub
-        self.capture = Capture(hub.publish_sample, may_pause=settings.capture.triggered)
+        self.capture = Capture(hub.publish_sample, may_pause=settings.capture.triggered or not settings.live)
         self.ttl = Ttl(partial(hub.publish, Kind.TTL))
         self.camera: Camera | None = None
         self.realtime = False
@@ -98,6 +97,7 @@ class Control:
 
     def status(self) -> m.Status:
         """For any thread."""
+        uptime_s = time.monotonic() - self._started_s  # taken first: hosts order reports by it
         capture, hub, pipeline = self.capture, self.hub, self.capture.pipeline
         warnings = list(self._state.warnings.values())
         if capture.tracker_errors:
@@ -106,7 +106,7 @@ class Control:
             version=self._version,
             protocol=VERSION,
             run=self._run,
-            uptime_s=time.monotonic() - self._started_s,
+            uptime_s=uptime_s,
             state=self._phase,
             fault=self._fault,
             warnings=tuple(warnings),
@@ -231,7 +231,8 @@ class Control:
         pipeline = Pipeline.build(camera, tracking, self._models.folder(models.current))
         check_capacity(self.hub.address, pipeline.layout.wire_bytes, camera.fps)
         stored = self._calibration
-        if stored and stored.context == _optics(pipeline.setup) and tracking.mode not in RELATIVE_MODES:
+        # A relative mode measures from the first frame that its tracker saw, so its calibration dies with it.
+        if stored and stored.context == _optics(pipeline.setup) and not get_mode(tracking.mode).relative:
             return pipeline.changed(calibration=stored.value)
         return pipeline
 

@@ -1,6 +1,7 @@
 """`arcmin-device`."""
 
 import argparse
+import gc
 import logging
 import os
 import signal
@@ -40,6 +41,8 @@ def parse_options(arguments: list[str]) -> argparse.Namespace:
     add("--mode", help="pcr, multi-cr, dpi or iris (default: pcr)")
     add("--method", help="cnn, or a baseline such as threshold (default: cnn)")
     add("--lights", help="the layout for multi-cr: a name or a TOML file")
+    add("--skin", help="for iris, where to follow the head: auto, none or 'X,Y,W,H ...' (default: auto)")
+    add("--fusion", action="store_true", default=None, help="for iris, hold the signal to pupil and CR")
     add("--binocular", action="store_true", default=None, help="track an eye in each half of the frame")
     add("--stay-up", action="store_true", help="report a fault at the start over the link, and do not exit")
     add("--child", action="store_true", help=argparse.SUPPRESS)  # lives as long as its standard input
@@ -58,7 +61,8 @@ def load_settings(options: argparse.Namespace, path: Path | None) -> "Settings":
     except OSError as error:
         raise ArcminError(f"cannot read the settings file {path}: {error.strerror}; check its name") from None
     given = {
-        name: getattr(options, name) for name in ("camera", "link", "mode", "method", "lights", "binocular")
+        name: getattr(options, name)
+        for name in ("camera", "link", "mode", "method", "lights", "skin", "fusion", "binocular")
     }
     given["token"] = os.environ.get(TOKEN_VARIABLE) or None
     if options.fps is not None:
@@ -66,15 +70,21 @@ def load_settings(options: argparse.Namespace, path: Path | None) -> "Settings":
     return replace(settings, **{name: value for name, value in given.items() if value is not None})
 
 
+def prepare_process(stop: threading.Event) -> None:
+    import cv2
+
+    cv2.setNumThreads(0)
+    sys.setswitchinterval(0.0005)  # the default lets another thread keep capture waiting for 5 ms
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+
+
 def run(arguments: list[str]) -> int:
     options = parse_options(arguments)
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # thread pools only add jitter here
         os.environ.setdefault(variable, "1")
-    import cv2
-
     from arcmin_device.service.app import Service
 
-    cv2.setNumThreads(0)
     logging.basicConfig(format="arcmin-device: %(message)s")
     fault = None
     try:
@@ -87,6 +97,7 @@ def run(arguments: list[str]) -> int:
     service = Service(settings, options.state or Path.home() / ".local/state/arcmin", options.stay_up, fault)
 
     def ready() -> None:
+        gc.freeze()  # a full collection of all that was imported would hold up dozens of frames
         logging.getLogger("arcmin_device").setLevel(logging.INFO)
         print(f"listening on {service.hub.address}", flush=True)
 
@@ -95,11 +106,9 @@ def run(arguments: list[str]) -> int:
             pass
         service.stop.set()
 
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: service.stop.set())
+    prepare_process(service.stop)
     if options.child:
         threading.Thread(target=stop_with_parent, daemon=True).start()
-    sys.setswitchinterval(0.0005)  # the default lets another thread keep capture waiting for 5 ms
     return 0 if service.run(ready) else 1
 
 

@@ -13,6 +13,7 @@ from arcmin_device.errors import ArcminError
 from arcmin_device.link.messages import VALUE_COLUMNS, Box, Eye, Regions, Setup
 from arcmin_device.service.settings import Tracking
 from arcmin_device.vision.features import COLUMNS, STATUSES
+from arcmin_device.vision.regions import halves
 from arcmin_device.vision.tracker import Tracker
 
 _STATUS_INDEX = {status: index for index, status in enumerate(STATUSES)}
@@ -32,12 +33,17 @@ class Pipeline:
     @classmethod
     def build(cls, camera: Camera, tracking: Tracking, models: Path | None) -> Self:
         regions = _resolve(tracking.regions, camera.width, camera.height)
+        iris: dict[str, Any] = (
+            {"skin": tracking.skin, "fusion": tracking.fusion} if tracking.mode == "iris" else {}
+        )
         trackers = [
-            Tracker(tracking.mode, tracking.method, region=region, lights=tracking.lights, models=models)
+            Tracker(
+                tracking.mode, tracking.method, region=region, lights=tracking.lights, models=models, **iris
+            )
             for region in regions.values()
         ]
         for tracker in trackers:  # checks the region, and pays for first use before frames are due
-            tracker.process(np.zeros((camera.height, camera.width), np.uint8))
+            tracker.process(np.zeros((camera.height, camera.width), np.uint8), 0.0)
             tracker.reset()
         setup = Setup(
             id=0,
@@ -57,6 +63,7 @@ class Pipeline:
             regions=regions,
             models=trackers[0].model_hashes,
             calibration=None,
+            **iris,
         )
         return cls(setup, trackers)
 
@@ -64,12 +71,12 @@ class Pipeline:
         """The same trackers under a setup with these fields replaced."""
         return Pipeline(msgspec.structs.replace(self.setup, **fields), self.trackers)
 
-    def measure(self, image: np.ndarray) -> list[Any]:
+    def measure(self, image: np.ndarray, time_s: float) -> list[Any]:
         """For each eye, the index of the status and then the columns."""
         calibration = self.setup.calibration
         values: list[Any] = []
         for eye, tracker in zip(self.setup.eyes, self.trackers, strict=True):
-            features = tracker.process(image)
+            features = tracker.process(image, time_s)
             values.append(_STATUS_INDEX[features.status])
             values += _measured(features)
             values += calibration.gaze(features, eye) if calibration else (nan, nan)
@@ -80,8 +87,9 @@ class Pipeline:
 def _resolve(regions: Regions, width: int, height: int) -> dict[Eye, Box]:
     if not regions:
         return {"mono": (0, 0, width, height)}
-    if regions == "halves":  # a camera that faces the participant sees the right eye on the left
-        return {"left": (width // 2, 0, width - width // 2, height), "right": (0, 0, width // 2, height)}
+    if regions == "halves":
+        boxes = halves(width, height)
+        return {"left": boxes["left"], "right": boxes["right"]}
     if "mono" in regions and len(regions) > 1:
         raise ArcminError("the region mono stands beside another; give mono alone, or left and right")
     return dict(sorted(regions.items()))

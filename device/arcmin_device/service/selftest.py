@@ -9,15 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from arcmin_device.errors import ArcminError
-from arcmin_device.simulation import Pose, Simulator
 from arcmin_device.vision.features import Features
 from arcmin_device.vision.modes import MODULES
 from arcmin_device.vision.network import Network, model_path
 from arcmin_device.vision.tracker import Tracker
 
 MIN_FOUND_SHARE = 0.75  # of the frames that the shipped networks track
-MAX_DIFFERENCE = 0.5  # px, or degrees of torsion; the median over the frames
-POSES = [Pose(x, y, pupil_mm=5.5) for x in (-4.0, 0.0, 4.0) for y in (-3.0, -1.0, 1.0, 3.0)]
+MAX_DIFFERENCE = 0.2  # px, or degrees of torsion; the median over the frames
+GAZES_DEG = [(x, y) for x in (-4.0, 0.0, 4.0) for y in (-3.0, -1.0, 1.0, 3.0)]
 _AGAIN = "train it again with this version of arcmin"
 
 
@@ -46,8 +45,10 @@ def check_mode(mode: str, folder: Path, names: set[str]) -> set[str]:
     shipped = Tracker(mode)
     if not (used := ", ".join(sorted(names & set(shipped.model_hashes)))):
         return set()
+    from arcmin_device.simulation import Pose, Simulator  # slow to load
+
     simulator = Simulator(mode)
-    frames = [simulator.render(pose)[0] for pose in POSES]
+    frames = [simulator.render(Pose(*gaze, pupil_mm=5.5))[0] for gaze in GAZES_DEG]
     expected, found = _track(shipped, frames), _track(Tracker(mode, models=folder), frames)
     tracked = sum(features.status == "ok" for features in expected)
     pairs = [(a, b) for a, b in zip(expected, found, strict=True) if a.status == b.status == "ok"]
@@ -59,7 +60,7 @@ def check_mode(mode: str, folder: Path, names: set[str]) -> set[str]:
         differences = [abs(getattr(a, column) - getattr(b, column)) for a, b in pairs]
         known = [difference for difference in differences if np.isfinite(difference)]
         if known and np.median(known) > MAX_DIFFERENCE:
-            raise ArcminError(f"with the new {used}, {column} is off by {np.median(known):.1f}; train again")
+            raise ArcminError(f"with the new {used}, {column} is off by {np.median(known):.2f}; train again")
     return names & set(shipped.model_hashes)
 
 

@@ -34,6 +34,8 @@ class Tracking(msgspec.Struct, frozen=True):
     regions: Regions
     exposure_us: float | None
     gain: float | None
+    skin: str = "auto"
+    fusion: bool = False
 
 
 class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -43,6 +45,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     mode: str = "pcr"
     method: str = "cnn"
     lights: str | None = None
+    skin: str = "auto"  # these two count in mode iris only
+    fusion: bool = False
     binocular: bool = False
     priority: Annotated[int, msgspec.Meta(ge=0, le=98)] | None = None
     cpu: Annotated[int, msgspec.Meta(ge=0, le=1023)] | None = None
@@ -65,9 +69,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     def tracking(self) -> Tracking:
         two_eyes = self.binocular or self.capture.eyes == 2
         regions: Regions = self.regions or ("halves" if two_eyes else None)
-        return Tracking(
-            self.mode, self.method, self.lights, regions, self.capture.exposure_us, self.capture.gain
-        )
+        exposure = self.capture.exposure_us, self.capture.gain
+        return Tracking(self.mode, self.method, self.lights, regions, *exposure, self.skin, self.fusion)
 
 
 def check_token(address: Address, token: str) -> None:

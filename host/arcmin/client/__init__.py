@@ -34,8 +34,8 @@ def connect(
     token: for a device that asks for one. The default is the variable ARCMIN_TOKEN.
     clock: the host's clock in seconds, which the device's is synchronised with.
     timeout_s: how long the device may take to answer.
-    options: for a private device: mode, method, lights, binocular, and camera settings such as fps,
-        width, height, seed, eyes, head_motion and loop.
+    options: for a private device: mode, method, lights, skin, fusion, binocular, and camera settings
+        such as fps, width, height, seed, eyes, head_motion and loop.
     """
     if not 0 < timeout_s < math.inf:
         raise ArcminError(f"the time-out is {timeout_s}; give a positive number of seconds")

@@ -32,6 +32,7 @@ MAX_LIGHTS_BYTES = 32_768
 PREVIEW_S = 0.05
 SLOW_S = 120.0  # for what loads networks or opens a camera
 DRAIN_S = 5.0
+MAX_LAG_S = 30.0  # a replayed video can fall this far behind on a slow computer
 
 
 class Preview(NamedTuple):
@@ -351,7 +352,11 @@ class Device:
 
     def _drain(self, writer: Writer) -> None:
         """Samples and TTL edges from before the end may still be on their way."""
-        _wait_until(lambda: writer.reached_end.is_set() or bool(self.trouble), DRAIN_S)
+
+        def stalled() -> bool:
+            return not self.status.reached_fps and self.now() > writer.end_s + DRAIN_S
+
+        _wait_until(lambda: writer.reached_end.is_set() or bool(self.trouble) or stalled(), MAX_LAG_S)
         if self.connected:
             with suppress(LinkError):
                 edges = self.session.request(m.GetStatus(), m.Status).ttl_edges

@@ -13,7 +13,7 @@ import tomli_w
 from arcmin_device.errors import ArcminError
 from arcmin_device.link.address import TOKEN_VARIABLE, parse_address
 
-_TRACKING_OPTIONS = ("mode", "method", "lights", "binocular")
+_TRACKING_OPTIONS = ("mode", "method", "lights", "skin", "fusion", "binocular")
 _ERROR_PREFIX = "arcmin-device: "
 
 

@@ -47,10 +47,7 @@ class Recording:
         self.frames = sum(len(run.samples) for run in self._runs)
         self.complete = self._end is not None and self._end.frames == self.frames
         self.end_s = self._end.time_s if self._end else float(last.times_s[-1])
-        # Samples that the file has lost since, perhaps at its end, are counted from the clock.
-        self._missed = (first.segment.missed, self._end.missed if self._end else 0)
-        if self._end and not self.complete:
-            self._missed = (self._missed[0], max(0, int((self.end_s - last.times_s[-1]) * self.fps)))
+        self._missed = self._missed_at_ends()
         lost = int(last.frames[-1] - first.frames[0]) + 1 - self.frames + sum(self._missed)
         self.lost_packets = count_lost_packets(self._runs)
         self.lost_frames = lost - self.lost_packets
@@ -130,6 +127,14 @@ class Recording:
                 rows = later & (eyes == eye)
                 gaze[:, rows] = current.gaze_columns({k: v[rows] for k, v in columns.items()}, eye)
         return table.with_columns(gaze_x=gaze[0], gaze_y=gaze[1])
+
+    def _missed_at_ends(self) -> tuple[int, int]:
+        """Samples that a damaged file has lost there are counted from the clock."""
+        opening = self._all(e.Segment)[0]
+        before = opening.missed + round((self._runs[0].times_s[0] - opening.time_s) * self.fps)
+        if self._end and self.complete:
+            return before, self._end.missed
+        return before, max(0, int((self.end_s - self._runs[-1].times_s[-1]) * self.fps))
 
     def _all(self, kind: type[T]) -> list[T]:
         return [entry for entry in self._entries if isinstance(entry, kind)]
