@@ -6,7 +6,7 @@ head target. Lines of one shape are parsed together by polars, and the odd ones 
 
 import re
 from collections import defaultdict
-from math import inf, nan
+from math import inf, isnan, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ BOTH = 3
 TIME, INPUT = 0, 7  # rows of `Samples.values`; 1 to 3 are the first eye, 4 to 6 the second
 
 _MIN_BATCH = 32
-_FLAGS = re.compile(rb"(?![A-Za-z]{3}$)[A-Z.]{3,}$|[ICR]{3}$")
+_FLAGS = re.compile(rb"(?!NAN$|INF$)[A-Z.]{3,}$")
 _MISSING = ["   .", ".", "    .", "  .", " .", "     .", "      ."]
 
 
@@ -47,6 +47,7 @@ class SampleReader:
         self.guessed_eyes = False
         self._first_line = 1
         self._flagged_eyes = 0  # the number of eyes by the latest flags
+        self._earlier: list[bytes] = []  # the fields of the last sample of an earlier chunk
 
     def read(self, chunk: bytes) -> Samples:
         is_cut = not chunk.endswith(b"\n")
@@ -57,6 +58,7 @@ class SampleReader:
         self._ends = ends = marks[is_end]
         self._starts = starts = np.concatenate([[0], ends[:-1] + 1])
         tabs = np.diff(is_end, prepend=-1) - 1
+        self._field_ends, self._first_field = marks, is_end - tabs
         self._values = np.full((8, len(ends)), nan)
         self._eyes = np.zeros(len(ends), np.uint8)
 
@@ -79,6 +81,8 @@ class SampleReader:
             self._complain(len(ends) - 1, "the file ends in the middle of this sample")
         self._first_line += len(ends)
         keep = self._eyes > 0
+        if keep.any():
+            self._earlier = self._line(np.flatnonzero(keep)[-1]).split()
         return Samples(self._values[:, keep], self._eyes[keep], self._section[keep].astype(np.int32))
 
     def _line(self, row: int) -> bytes:
@@ -90,27 +94,39 @@ class SampleReader:
     def _was_cut(self, row: int) -> bool:
         """Whether the file's unterminated last line may have lost digits of a value that is used."""
         tokens = self._line(row).split()
-        width = Layout(self._eyes[row], None).width
-        earlier = np.flatnonzero(self._eyes[:row])
-        if len(tokens) > width or not len(earlier):
+        if len(tokens) > Layout(self._eyes[row], None).width or not self._earlier:
             return False
-        model = self._line(earlier[-1]).split()
-        return len(model) > width or (tokens[-1].isdigit() and not model[-1].isdigit())
+        return len(self._earlier) > len(tokens) or (tokens[-1].isdigit() and not self._earlier[-1].isdigit())
 
     def _read_batches(self, rows: np.ndarray, tabs: np.ndarray) -> list[int]:
         """Parse what comes in bulk, and return the rows that are left."""
         left: list[int] = []
         batches: dict[tuple[Layout, int], list[np.ndarray]] = defaultdict(list)
         changes = np.flatnonzero((np.diff(self._section[rows]) != 0) | (np.diff(tabs[rows]) != 0)) + 1
-        for run in np.split(rows, changes) if len(rows) else []:
+        runs = np.split(rows, changes) if len(rows) else []
+        for index, run in enumerate(runs):
             parsed = self._parse(run[0])
-            if parsed is None or len(self._line(run[0]).split(b"\t")) < parsed[0].width:
+            if parsed is None or tabs[run[0]] + 1 < parsed[0].width:
                 left += run.tolist()
+            elif len(run) == 1 and self._is_misfit(run[0], parsed[1], runs[max(index - 1, 0) : index + 2]):
+                self._complain(run[0], "other columns than the samples around it")
             else:
                 batches[parsed[0], tabs[run[0]]].append(run)
-        for (layout, _), runs in batches.items():
-            left += self._read_batch(np.concatenate(runs), layout)
+        for (layout, _), parts in batches.items():
+            left += self._read_batch(np.concatenate(parts), layout)
         return left
+
+    def _is_misfit(self, row: int, numbers: list[float], runs: list[np.ndarray]) -> bool:
+        """A lone line with a position, but more or fewer numbers than its neighbours, has lost its columns."""
+        rows = [run[0] for run in runs if len(run) > 1 and self._section[run[0]] == self._section[row]]
+        around = [parsed[1] for other in rows if (parsed := self._parse(other))]
+        if isnan(numbers[1]) or not around:
+            return False
+        # A missing sample may lack the optional columns.
+        return all(
+            len(other) != len(numbers) and (len(other) > len(numbers) or not isnan(other[1]))
+            for other in around
+        )
 
     def _read_batch(self, rows: np.ndarray, layout: Layout) -> list[int]:
         if len(rows) < _MIN_BATCH:
@@ -137,10 +153,15 @@ class SampleReader:
             if len(rows) < 8 * _MIN_BATCH:
                 return rows.tolist()
             return [row for part in np.array_split(rows, 8) for row in self._read_batch(part, layout)]
-        for place, column in zip([*range(layout.width), INPUT], table, strict=False):
+        data, doubtful = np.frombuffer(self._chunk, np.uint8), np.zeros(len(rows), bool)
+        for place, index, column in zip([*range(layout.width), INPUT], columns, table, strict=False):
             self._values[place, rows] = column.to_numpy()
+            if column.has_nulls():  # polars takes an empty field for a missing value too
+                nulls = column.is_null().to_numpy()
+                last = data[self._field_ends[self._first_field[rows[nulls]] + index] - 1]
+                doubtful[nulls] |= (last != ord(".")) & (last != ord(","))
         self._eyes[rows] = layout.eyes
-        return rows[~np.isfinite(self._values[TIME, rows])].tolist()
+        return rows[doubtful | ~np.isfinite(self._values[TIME, rows])].tolist()
 
     def _read_line(self, row: int) -> None:
         parsed = self._parse(row)
@@ -156,7 +177,6 @@ class SampleReader:
     def _parse(self, row: int) -> tuple[Layout, list[float]] | None:
         """The numbers before the flags, if the whole line has the form of a sample."""
         tokens = self._line(row).split()
-        numbers: list[float] = []
         flags = [index for index, token in enumerate(tokens) if _FLAGS.match(token)]
         try:
             numbers = [number(token) for index, token in enumerate(tokens) if index not in flags]

@@ -43,7 +43,7 @@ def parse_numbers(cells: pl.DataFrame, strict: Collection[str], separator: str) 
 
 
 def _tidy(column: pl.Series) -> pl.Series:
-    cell = pl.col(column.name) if column.name[0] not in "^*" else pl.first()
+    cell = pl.col(column.name)
     number = (
         cell.str.replace("−", "-", literal=True)
         .str.strip_prefix("'")  # a spreadsheet's mark for a number kept as text

@@ -61,7 +61,8 @@ def _candidates(path: Path) -> list[_Header]:
 
 
 def _name(cell: str) -> str:
-    return re.sub(r"[\s-]+", "_", cell.strip().strip("\"'\ufeff\u200b").lower())
+    name = re.sub(r"[\s-]+", "_", cell.strip().strip("\"'\ufeff\u200b").lower())
+    return f"_{name}" if name.startswith(("^", "*")) else name  # polars would take it for a pattern
 
 
 def _split(line: str, separator: str) -> list[str]:

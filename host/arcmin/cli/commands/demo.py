@@ -1,0 +1,43 @@
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from arcmin.cli.analysis import print_table, say
+from arcmin.cli.output import stderr
+from arcmin_device.errors import ArcminError
+
+
+def command(
+    out: Annotated[Path, typer.Option(help="The folder for recordings; none is overwritten.")] = Path("demo"),
+    report: Annotated[Path, typer.Option(help="The report to write.")] = Path("report.html"),
+    fps: Annotated[float, typer.Option(min=50, max=1000, help="The simulated camera's rate.")] = 500,
+    mode: Annotated[str, typer.Option(help="pcr, multi-cr, dpi or iris.")] = "pcr",
+) -> None:
+    """Calibrate, validate and record a simulated eye, and write a report. Needs no hardware."""
+    from arcmin.demo.session import record_session
+    from arcmin.formats.read import read_gaze
+    from arcmin.quality.assess import Settings, assess
+    from arcmin.report.tables import overview_table
+
+    if report.is_dir() or not (report.parent.is_dir() or report.parent == out):
+        raise ArcminError(f"cannot write the report {report}; give a file name in a folder that exists")
+    if out.is_file():
+        raise ArcminError(f"{out} is a file; give another folder for the recordings with --out")
+    recording = record_session(out, fps, mode, stderr.print)
+
+    stderr.print("Writing the report")
+    from arcmin.report.pages import write_quality_report
+
+    gaze = read_gaze(recording)
+    result = assess(gaze, Settings())
+    write_quality_report(report, gaze, result)
+    say("Simulated data:")
+    print_table(overview_table([result]))
+    if lost := gaze.details["lost_frames"] + gaze.details["lost_packets"]:
+        say(f"This computer fell behind, and {lost} frames were lost; a lower --fps avoids that.")
+    say(f"Open {report} in a browser. To go on with the recording:")
+    source, stem = shlex.quote(recording.as_posix()), recording.as_posix()
+    say(f"  arcmin events {source} --out {shlex.quote(f'{stem}-events.tsv')}")
+    say(f"  arcmin export {source} --format asc --out {shlex.quote(f'{stem}.asc')}")
