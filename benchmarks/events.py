@@ -34,7 +34,7 @@ class Score(NamedTuple):
 
 
 def film_microsaccades(each: int, fps: float = 500, seed: int = 0) -> tuple[Gaze, np.ndarray]:
-    """Calibrated gaze of a drifting eye in a moving head, and the (start_s, size_deg) of its microsaccades."""
+    """Calibrated gaze of a drifting eye in a moving head, and each microsaccade as (start_s, size_deg)."""
     random, camera = np.random.default_rng(seed), Simulator("pcr", seed)
     grid = list(product((-8, 0, 8), (-6, 0, 6)))
     calibrating = Participant(_FIXATING, seed)

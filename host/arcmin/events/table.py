@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from arcmin.events import adaptive, binocular, engbert, measures
-from arcmin.events.blinks import find_losses, settling
+from arcmin.events.losses import find_losses, unsettled
 from arcmin.events.motion import Motion
 from arcmin.events.trace import Trace, count, cover, norm, resampled, runs, traces_of
 from arcmin.formats.gaze import Event, Gaze
@@ -128,7 +128,7 @@ def _rows(eye: str, block: _Found) -> list[pl.DataFrame]:
     start, end = measures.ends_deg(trace, saccades)
     amplitude_deg = angle_between(direction(*start.T), direction(*end.T))
     right, down = measures.shift_deg(trace, saccades).T
-    fixations = runs(~(block.excluded | settling(block.motion, saccades)))
+    fixations = runs(~(block.excluded | unsettled(block.motion, saccades)))
     fixations = fixations[
         fixations[:, 1] - fixations[:, 0] + 1 >= trace.samples(SHORTEST_FIXATION_S, least=2)
     ]

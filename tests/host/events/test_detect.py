@@ -70,6 +70,24 @@ def test_a_spike_is_no_saccade(rate_hz):
     assert saccades_of(frame(time_s, position)).is_empty()
 
 
+def test_a_tracker_that_jumps_to_and_fro_shows_no_fixation_meanwhile():
+    time_s, position = scanpath([])
+    position[500:750, 0] += 3 * np.sin(2 * np.pi * 30 * time_s[:250])
+    assert (
+        events_of(frame(time_s, position))
+        .filter(pl.col("start_s") < 1.45, pl.col("end_s") > 1.05, kind="fixation")
+        .is_empty()
+    )
+
+
+@pytest.mark.parametrize("noise_deg", [0, 0.03])
+@pytest.mark.parametrize("rate_hz", [60, 250, 2000])
+def test_large_saccades_in_quick_succession(rate_hz, noise_deg):
+    steps = [(0.3 + 0.25 * index, 35 * (-1) ** index, 0) for index in range(12)]
+    found = saccades_of(frame(*scanpath(steps, rate_hz=rate_hz, noise_deg=noise_deg)))
+    assert found["amplitude_deg"].to_list() == pytest.approx([35] * 12, rel=0.03)
+
+
 def test_a_burst_of_noise_is_no_saccade():
     time_s, position = scanpath([(3, 0.2, 0)])
     position[500:700] += np.random.default_rng(1).normal(0, 0.1, (200, 2))

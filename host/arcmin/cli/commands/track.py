@@ -1,19 +1,26 @@
 """`arcmin track`."""
 
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from arcmin.cli.output import print_json, progress_bar, stderr, stdout
 from arcmin_device.errors import ArcminError
 
+if TYPE_CHECKING:
+    from arcmin.tracking.run import TrackSettings
+
 BOX = "X,Y,W,H"
 
 
 def command(
-    video: Annotated[Path, typer.Argument(metavar="VIDEO|FOLDER", help="A video, or a folder of images.")],
-    out: Annotated[Path, typer.Option(help="The feature table to write.")],
+    videos: Annotated[
+        list[Path],
+        typer.Argument(metavar="VIDEO|FOLDER...", help="Videos, folders of images, or folders of videos."),
+    ],
+    out: Annotated[Path, typer.Option(help="The feature table to write; for many videos, their folder.")],
     mode: Annotated[str, typer.Option(help="pcr, multi-cr, dpi or iris.")] = "pcr",
     method: Annotated[str, typer.Option(help="cnn, or a baseline such as threshold or radial.")] = "cnn",
     stills: Annotated[
@@ -37,9 +44,20 @@ def command(
         float | None, typer.Option(help="A grey level in place of the automatic one.")
     ] = None,
     models: Annotated[Path | None, typer.Option(help="A folder of networks from arcmin train.")] = None,
+    skin: Annotated[
+        str, typer.Option(help="For iris: auto, none, or patches of skin as 'X,Y,W,H X,Y,W,H ...'.")
+    ] = "auto",
+    fusion: Annotated[
+        bool, typer.Option("--fusion", help="For iris: hold the signal to pupil-CR position.")
+    ] = False,
+    jobs: Annotated[int | None, typer.Option(min=1, help="Track this many videos at a time.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Track the videos on this Dask cluster.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
 ) -> None:
     """Track the eye in a video or a folder of images, and write a row for every frame."""
+    from arcmin.tracking.batch import holds_videos
     from arcmin.tracking.run import MONO, TrackSettings, track_file
     from arcmin.tracking.summary import describe
     from arcmin_device.vision.regions import Region
@@ -52,8 +70,25 @@ def command(
         eye: Region.parse(box) for eye, box in ((MONO, region), ("left", left), ("right", right)) if box
     }
     settings = TrackSettings(
-        mode, method, stills, fps, lights, pupil_threshold, cr_threshold, models, regions, binocular
+        mode,
+        method,
+        stills,
+        fps,
+        lights,
+        pupil_threshold,
+        cr_threshold,
+        models,
+        regions,
+        binocular,
+        skin=skin,
+        fusion=fusion,
     )
+    video = videos[0]
+    if len(videos) > 1 or holds_videos(video) or scheduler or (jobs and out.suffix.lower() != ".tsv"):
+        if overlay:
+            raise ArcminError("--overlay is for one video; track that one alone")
+        _track_many(videos, out, settings, jobs, scheduler, as_json)
+        return
     with progress_bar() as bar:
         task = bar.add_task(video.name, total=None)
         summary = track_file(
@@ -65,3 +100,47 @@ def command(
         print_json(summary)
     else:
         stdout.print("\n".join(describe(summary)))
+
+
+def _track_many(
+    videos: list[Path],
+    out: Path,
+    settings: "TrackSettings",
+    processes: int | None,
+    scheduler: str | None,
+    as_json: bool,
+) -> None:
+    from arcmin.tracking import batch
+    from arcmin.tracking.batch_runners import MAX_PROCESSES, in_processes, on_cluster
+    from arcmin.tracking.summary import describe
+
+    if processes and scheduler:
+        raise ArcminError("a cluster sets its own number of workers; give --jobs or --scheduler")
+    if (processes or 1) > MAX_PROCESSES:
+        raise ArcminError(f"--jobs is at most {MAX_PROCESSES}; for more, use a cluster with --scheduler")
+    runner: batch.Runner = partial(in_processes, count=processes or 1)
+    if scheduler:
+        runner = partial(on_cluster, address=scheduler, report=stderr.print)
+    jobs = batch.plan(videos, out, settings)
+    counts = {"tracked": 0, "skipped": 0, "failed": 0}
+    with progress_bar() as bar:
+        task = bar.add_task("videos", total=len(jobs))
+
+        def done(job: batch.Job, outcome: batch.Outcome) -> None:
+            bar.advance(task)
+            counts["failed" if outcome.error else "skipped" if outcome.skipped else "tracked"] += 1
+            for problem in outcome.summary["problems"] if outcome.summary else [outcome.error]:
+                stderr.print(f"arcmin: warning: {job.source.name}: {problem}")
+            if outcome.summary and not (outcome.skipped or as_json):
+                stdout.print("\n".join(describe(outcome.summary)))
+
+        rows = batch.track_all(jobs, out, runner, done)
+    summary = out / batch.SUMMARY
+    if as_json:
+        print_json({**counts, "summary": str(summary), "files": rows})
+    else:
+        stdout.print(f"{summary}: {counts['tracked']} tracked, {counts['skipped']} finished before")
+    if counts["failed"]:
+        raise ArcminError(
+            f"{counts['failed']} of {len(jobs)} videos failed; see {summary}, mend them and rerun"
+        )

@@ -1,4 +1,4 @@
-"""Gaps, the false movement that a lid causes on either side of one, and which of them are blinks."""
+"""What is neither saccade nor fixation: gaps, false movement at their edges, blinks and oscillations."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from arcmin.events.trace import close, count, cover, runs
 
 SHORTEST_BLINK_S, LONGEST_BLINK_S = 0.04, 1.0
 _MOVING_SDS, _MOVING_DEG_S = 4.0, 5.0
+_VIOLENT_SDS, _VIOLENT_DEG_S = 8.0, 30.0
 _LID_PAUSE_S = 0.02  # the false movement turns around, and stands still for a moment as it does
 _LONGEST_EDGE_S = 0.25
 _LONGEST_SETTLING_S, _SETTLING_PAUSE_S = 0.04, 0.006
@@ -36,16 +37,17 @@ def find_losses(motion: Motion) -> tuple[np.ndarray, np.ndarray]:
     return excluded, losses[lasting & unbroken & (hidden_s > 0) & (hidden_s <= LONGEST_BLINK_S)]
 
 
-def settling(motion: Motion, saccades: np.ndarray) -> np.ndarray:
-    """The samples of each saccade and of the oscillation after it, as a mask."""
+def unsettled(motion: Motion, saccades: np.ndarray) -> np.ndarray:
+    """What is no fixation, as a mask: saccades, the oscillation after each, and other violent movement."""
     trace = motion.trace
     moving = cover(saccades, len(trace)) | _moving(motion)
     stretches = runs(close(moving, trace.samples(_SETTLING_PAUSE_S, least=0)))
     ends = stretches[np.searchsorted(stretches[:, 1], saccades[:, 1]), 1]
     ends = np.minimum(ends, saccades[:, 1] + trace.samples(_LONGEST_SETTLING_S))
-    return cover(np.column_stack([saccades[:, 0], ends]), len(trace))
+    violent = _moving(motion, _VIOLENT_SDS, _VIOLENT_DEG_S)
+    return cover(np.column_stack([saccades[:, 0], ends]), len(trace)) | violent
 
 
-def _moving(motion: Motion) -> np.ndarray:
-    steps = (motion.base.score > _MOVING_SDS) & (motion.base.speed_deg_s > _MOVING_DEG_S)
+def _moving(motion: Motion, sds: float = _MOVING_SDS, speed_deg_s: float = _MOVING_DEG_S) -> np.ndarray:
+    steps = (motion.base.score > sds) & (motion.base.speed_deg_s > speed_deg_s)
     return np.pad(steps, (0, 1)) | np.pad(steps, (1, 0))
