@@ -83,15 +83,19 @@ class Routine:
         fit = fit_calibration(looks, mode, self.screen)
         if retry and 0 < len(fit.repeat) <= max(2, len(targets) // 3):
             self._show_again(looks, fit.repeat, "calibration", duration_s, wait=self.pace == "manual")
-        self._mode, self._looks = mode, {"calibration": (looks, duration_s)}
-        return self._fit()
+            fit = fit_calibration(looks, mode, self.screen)
+        self._mode, self._looks, self.pending = mode, {"calibration": (looks, duration_s)}, fit.calibration
+        return fit
 
     def redo(self, *indices: int) -> Fit:
         """Show these targets of the last calibration again, and fit anew."""
         if self._mode and self._mode != self._presenter.mode:
             raise ArcminError("the tracking mode has changed; calibrate again")
         self._redo("calibration", indices)
-        return self._fit()
+        fit = fit_calibration(self._looks["calibration"][0], self._mode, self.screen)
+        self.pending = fit.calibration
+        self._looks.pop("validation", None)
+        return fit
 
     def accept(self) -> Calibration:
         """Store the pending calibration on the device, in place of the old one."""
@@ -207,12 +211,6 @@ class Routine:
         again = self._presenter.collect(targets, kind, duration_s, [wait] * len(targets))
         for index, look in zip(indices, again, strict=True):
             looks[index] = look
-
-    def _fit(self) -> Fit:
-        fit = fit_calibration(self._looks["calibration"][0], self._mode, self.screen)
-        self.pending = fit.calibration
-        self._looks.pop("validation", None)
-        return fit
 
     def _validation(self) -> Validation:
         result = validation.validate(self._current(), self._looks["validation"][0])
