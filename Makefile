@@ -37,3 +37,18 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	git ls-files -z '*.sh' .ci/run | xargs -0 $(BIN)/shellcheck
+
+# Detector2D is only the yardstick; --no-deps keeps it from replacing OpenCV.
+bench: $(VENV)/.dev
+	$(BIN)/python -m pip install --quiet --no-deps pupil-detectors || echo "Detector2D is not to be had here"
+	$(BIN)/python -m benchmarks --data "$(DATA)"
+
+train-quantize-deploy: $(VENV)/.train
+	$(BIN)/arcmin train --preset "$(PRESET)" --out "runs/$(PRESET)"
+	$(BIN)/arcmin deploy "runs/$(PRESET)" $(if $(DEVICE),"$(DEVICE)")
+
+image: $(VENV)/.base
+	PYTHON="$(abspath $(BIN)/python)" device/image/build.sh "$(BASE)"
+
+test-image: $(VENV)/.base
+	PYTHON="$(abspath $(BIN)/python)" device/image/test.sh

@@ -53,6 +53,15 @@ def make_model(
     folder.mkdir(parents=True, exist_ok=True)
     stages = schedule(task, length, start_from is not None)
     start = load_arrays(start_from)["weights"] if start_from else None
+    origin = {
+        "recipe": recipe,
+        "seed": seed,
+        "stages": stages,
+        "started_from_sha256": hashlib.sha256(start_from.read_bytes()).hexdigest() if start_from else None,
+    }
+    origin = msgspec.json.decode(msgspec.json.encode(origin))
+    if finished := _finished_card(folder, task.name, origin):
+        return finished
     checkpoint = folder / f"{task.name}.checkpoint.npz"
     model = train(task, recipe, stages, seed, checkpoint, start, report)
     content = to_int8(task, model, recipe, seed)
@@ -70,10 +79,7 @@ def make_model(
         "parameters": model.count_params(),
         "input_shape": task.input_shape,
         "trained_on": "synthetic data only",
-        "recipe": msgspec.to_builtins(recipe),
-        "seed": seed,
-        "stages": msgspec.to_builtins(stages),
-        "started_from_sha256": hashlib.sha256(start_from.read_bytes()).hexdigest() if start_from else None,
+        **origin,
         "tensorflow": tf.__version__,
         "errors": {"float": _rounded(float_errors), "int8": _rounded(int8_errors)},
         "gate": {"passed": True, "max_ratio": GATE_RATIO},
@@ -83,6 +89,16 @@ def make_model(
     write_atomic(folder / f"{task.name}.json", json.dumps(card, indent=2) + "\n")
     checkpoint.unlink()
     return card
+
+
+def _finished_card(folder: Path, name: str, origin: dict[str, Any]) -> dict[str, Any] | None:
+    """The card that an earlier run with the same settings left, so that resuming skips what is done."""
+    try:
+        card = json.loads((folder / f"{name}.json").read_bytes())
+        expected = origin | {"sha256": hashlib.sha256((folder / f"{name}.tflite").read_bytes()).hexdigest()}
+        return card if all(card[key] == value for key, value in expected.items()) else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
 
 
 def _rounded(errors: dict[str, float]) -> dict[str, float]:

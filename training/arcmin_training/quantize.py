@@ -1,10 +1,6 @@
 """Full int8 quantization, and the gate that compares the result with the float model."""
 
-import os
-import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
@@ -12,6 +8,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from arcmin_device.quiet import quiet
 from arcmin_training.synthetic.recipe import Recipe
 from arcmin_training.task import Predict, Task
 
@@ -21,7 +18,8 @@ CALIBRATION_IMAGES = 256
 
 def to_int8(task: Task, model: Any, recipe: Recipe, seed: int) -> bytes:
     batches = task.batches(np.random.default_rng((seed, 2**31 + 1)), recipe, True)
-    images = list(islice((image for batch in batches for image in batch["input"]), CALIBRATION_IMAGES))
+    fitting = (image for batch in batches for image in batch["input"] if image.shape == task.input_shape)
+    images = list(islice(fitting, CALIBRATION_IMAGES))
     # The device relies on int8 saturation to clip the input, so the calibrated range must be the trained one.
     images[0] = images[0].copy()
     images[0].flat[:2] = task.input_range
@@ -31,7 +29,7 @@ def to_int8(task: Task, model: Any, recipe: Recipe, seed: int) -> bytes:
     converter.representative_dataset = lambda: ([image[None]] for image in images)
     converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS_INT8]
     converter.inference_input_type = converter.inference_output_type = tf.int8
-    with _quiet():
+    with quiet(), warnings.catch_warnings(action="ignore"):  # the converter prints pages of internals
         return bytes(converter.convert())
 
 
@@ -52,23 +50,3 @@ def gate_failures(float_errors: dict[str, float], int8_errors: dict[str, float])
         for name, error in float_errors.items()
         if not int8_errors[name] <= GATE_RATIO * error
     ]
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """The converter prints pages of internals from both Python and C++."""
-    sys.stdout.flush()
-    sys.stderr.flush()
-    saved, null = [os.dup(1), os.dup(2)], os.open(os.devnull, os.O_WRONLY)
-    try:
-        os.dup2(null, 1)
-        os.dup2(null, 2)
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        sys.stdout.flush()
-        sys.stderr.flush()
-        for target, descriptor in enumerate(saved, 1):
-            os.dup2(descriptor, target)
-            os.close(descriptor)
-        os.close(null)

@@ -67,4 +67,4 @@ def centre_loss(error_px: Any, counts: Any, centred: bool) -> Any:
         return tf.math.log1p(tf.sqrt(tf.reduce_sum(error * error, axis=-1) + 1e-6) / knee_px)
 
     jitter = cost(error_px[::2] - error_px[1::2]) * counts[::2] * counts[1::2]
-    return tf.reduce_mean(cost(error_px) * counts) + tf.reduce_mean(jitter)
+    return tf.reduce_mean(cost(error_px) * counts) + 2 * tf.reduce_mean(jitter)

@@ -6,6 +6,9 @@ import cv2
 import numpy as np
 
 from arcmin_device.vision.geometry import Ellipse, crop
+from arcmin_device.vision.network import Network
+
+PAPER_SIZE = 180
 
 
 def threshold_blob(
@@ -51,6 +54,18 @@ def radial_symmetry(patch: np.ndarray, mask: np.ndarray | None = None) -> tuple[
     if determinant <= 1e-9 * (a + c) ** 2:
         return None
     return float((c * p - b * q) / determinant), float((a * q - b * p) / determinant)
+
+
+def paper_centre(
+    network: Network, frame: np.ndarray, x: float, y: float, mask_px: float
+) -> tuple[float, float]:
+    """The papers' large network, on a cutout that is black beyond `mask_px` from the rough centre."""
+    middle = (PAPER_SIZE - 1) / 2
+    left, top = round(x - middle), round(y - middle)
+    steps = np.arange(PAPER_SIZE) - middle
+    cutout = crop(frame, left, top, PAPER_SIZE, PAPER_SIZE) * (np.hypot(steps, steps[:, None]) < mask_px)
+    dx, dy = network(cutout[..., None], 1 / 255).tolist()
+    return left + middle + dx, top + middle + dy
 
 
 def radial_centre(frame: np.ndarray, x: float, y: float, reach_px: float) -> tuple[float, float] | None:

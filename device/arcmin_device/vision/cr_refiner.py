@@ -4,6 +4,7 @@ Training cuts its inputs with `cut` too.
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import cv2
@@ -12,45 +13,54 @@ import numpy as np
 from arcmin_device.vision.geometry import binned_crop
 from arcmin_device.vision.network import Network
 
-SIZE = 24
-MAX_UNBINNED_RADIUS_PX = 8.0
+MAX_UNBINNED_RADIUS_PX = 20.0  # binning blunts a steep edge, so the crop grows with the spot up to here
 INPUT_RANGE = (0.0, 1.1)
-
-_AXIS = np.arange(SIZE, dtype=np.float32)
-_GRID = np.stack(
-    [(_AXIS**2 + _AXIS[:, None] ** 2).ravel(), np.tile(_AXIS, SIZE), np.repeat(_AXIS, SIZE), np.ones(SIZE**2)]
-).astype(np.float32)
-_MOMENTS = _GRID[1:].astype(float)
 
 
 class Cutout(NamedTuple):
-    values: np.ndarray  # (SIZE, SIZE, 2): the image, and a soft disc that says which spot is meant
+    values: np.ndarray  # (size, size, 2): the image, and a soft disc that says which spot is meant
     left: float  # the centre of the first bin, in the frame
     top: float
     binning: int
 
 
-def cut(frame: np.ndarray, x: float, y: float, radius_px: float) -> Cutout:
-    """Whole pixels are binned and never interpolated, which would blur a small spot unevenly."""
+def crop_size(radius_px: float) -> tuple[int, int]:
+    """The side in bins, and the side of a bin in px."""
     binning = math.ceil(radius_px / MAX_UNBINNED_RADIUS_PX)
+    return max(8 * math.ceil((1.2 * radius_px / binning + 3) / 4), 16), binning
+
+
+@cache
+def _grid(size: int) -> np.ndarray:
+    """Rows of x² + y², x, y and 1 for the flattened crop."""
+    y, x = np.indices((size, size), np.float32).reshape(2, -1)
+    return np.stack([x * x + y * y, x, y, np.ones_like(x)])
+
+
+def cut(frame: np.ndarray, x: float, y: float, radius_px: float) -> Cutout:
+    """Whole pixels are never interpolated, which would blur a small spot unevenly."""
+    size, binning = crop_size(radius_px)
+    middle = size // 2
     left, top = (
-        (round((x + 0.5) / binning) - SIZE // 2) * binning,
-        (round((y + 0.5) / binning) - SIZE // 2) * binning,
+        (round((x + 0.5) / binning) - middle) * binning,
+        (round((y + 0.5) / binning) - middle) * binning,
     )
-    patch = binned_crop(frame, left, top, SIZE, binning)
+    patch = binned_crop(frame, left, top, size, binning)
     origin_x, origin_y = left + (binning - 1) / 2, top + (binning - 1) / 2
     u, v, radius = (x - origin_x) / binning, (y - origin_y) / binning, radius_px / binning
-    core = slice(SIZE // 2 - 1 - int(radius / 2), SIZE // 2 + 1 + int(radius / 2))
+    core = slice(middle - 1 - int(radius / 2), middle + 1 + int(radius / 2))
     low, peak = cv2.minMaxLoc(patch)[0], cv2.minMaxLoc(patch[core, core])[1]
     gain = 1 / max(peak - low, 8.0)
     fall = -1 / (1.7 * radius + 2.5) ** 2
-    disc = np.array((fall, -2 * u * fall, -2 * v * fall, 1 + (u * u + v * v) * fall), np.float32).dot(_GRID)
-    values = cv2.merge((cv2.addWeighted(patch, gain, patch, 0, -low * gain), disc.reshape(SIZE, SIZE)))
+    disc = np.array((fall, -2 * u * fall, -2 * v * fall, 1 + (u * u + v * v) * fall), np.float32).dot(
+        _grid(size)
+    )
+    values = cv2.merge((cv2.addWeighted(patch, gain, patch, 0, -low * gain), disc.reshape(size, size)))
     return Cutout(values, origin_x, origin_y, binning)
 
 
 def centroid(weights: np.ndarray, cutout: Cutout) -> tuple[float, float] | None:
-    sum_x, sum_y, total = _MOMENTS.dot(weights.ravel()).tolist()
+    _, sum_x, sum_y, total = _grid(len(weights)).dot(weights.ravel()).tolist()
     if total < 1:
         return None
     return cutout.left + cutout.binning * sum_x / total, cutout.top + cutout.binning * sum_y / total

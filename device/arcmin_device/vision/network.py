@@ -1,10 +1,6 @@
 """Runs an int8 TFLite network on one thread."""
 
 import hashlib
-import os
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +9,7 @@ import numpy as np
 
 import arcmin_models
 from arcmin_device.errors import ArcminError
+from arcmin_device.quiet import quiet
 
 
 def model_path(name: str, folder: Path | None = None) -> Path:
@@ -22,7 +19,11 @@ def model_path(name: str, folder: Path | None = None) -> Path:
             raise ArcminError(f"the model folder {folder} does not exist; give one written by arcmin train")
         if (folder / f"{name}.tflite").exists():
             return folder / f"{name}.tflite"
-    return arcmin_models.FOLDER / f"{name}.tflite"
+    if not (shipped := arcmin_models.FOLDER / f"{name}.tflite").exists():
+        raise ArcminError(
+            f"no network {name} is shipped; make it with arcmin train and give its folder as --models"
+        )
+    return shipped
 
 
 class Network:
@@ -52,7 +53,7 @@ class Network:
         interpreter = self._interpreters.get(values.shape)
         if interpreter is None:
             if len(self._interpreters) > 8:
-                self._interpreters.clear()
+                self._interpreters.popitem()
             interpreter = self._interpreters[values.shape] = self._open(values.shape)
         flat = values.reshape(1, -1)
         # One call that scales, rounds and saturates.
@@ -69,7 +70,8 @@ class Network:
         except ImportError:
             from tflite_runtime.interpreter import Interpreter
         try:
-            with _without_banner():
+            # LiteRT announces its delegate when the first interpreter is made.
+            with quiet(() if self._interpreters else (2,)):
                 interpreter = Interpreter(model_content=self._content, num_threads=1)
                 if shape is not None:
                     interpreter.resize_tensor_input(self._source, (1, *shape))
@@ -79,25 +81,3 @@ class Network:
                 f"the network {self.name} is damaged or of another shape; train it again"
             ) from error
         return interpreter
-
-
-_banner_shown = False
-
-
-@contextmanager
-def _without_banner() -> Iterator[None]:
-    """LiteRT's C++ core announces its delegate on standard error, once, and has no switch for it."""
-    global _banner_shown
-    if _banner_shown or sys.stderr is None:
-        yield
-        return
-    sys.stderr.flush()
-    saved, null = os.dup(2), os.open(os.devnull, os.O_WRONLY)
-    try:
-        os.dup2(null, 2)
-        yield
-        _banner_shown = True
-    finally:
-        os.dup2(saved, 2)
-        os.close(saved)
-        os.close(null)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from arcmin_device.vision.baselines import radial_centre, threshold_blob
+from arcmin_device.vision.baselines import paper_centre, radial_centre, threshold_blob
 from arcmin_device.vision.cr import CrFollower
 from arcmin_device.vision.cr_refiner import refine_cr
 from arcmin_device.vision.features import Features
@@ -25,8 +25,11 @@ class PupilCr:
         self._method = options.method
         self._pupils = PupilFollower(options)
         self._crs = CrFollower(self._pupils.finder, options.cr_threshold)
-        self._cr_network = Network.load("cr", options.models)
-        self.model_hashes = self._pupils.model_hashes | {"cr": self._cr_network.sha256}
+        names = ("paper-cr", "paper-pupil") if self._method == "paper" else ("cr",)
+        self._networks = {name: Network.load(name, options.models) for name in names}
+        self.model_hashes = self._pupils.model_hashes | {
+            name: net.sha256 for name, net in self._networks.items()
+        }
 
     def reset(self) -> None:
         self._pupils.reset()
@@ -57,11 +60,16 @@ class PupilCr:
         )
         if blob is None or not 0.7 < blob.radius_px / pupil.ellipse.radius_px < 1.25:
             return None
+        if self._method == "paper":
+            x, y = paper_centre(self._networks["paper-pupil"], frame, blob.x, blob.y, math.inf)
+            blob = blob._replace(x=x, y=y)
         return pupil._replace(ellipse=blob)
 
     def _centre(self, frame: np.ndarray, spot: Spot) -> tuple[float, float] | None:
         if self._method == "cnn":
-            return refine_cr(self._cr_network, frame, spot.x, spot.y, spot.radius_px)
+            return refine_cr(self._networks["cr"], frame, spot.x, spot.y, spot.radius_px)
+        if self._method == "paper":
+            return paper_centre(self._networks["paper-cr"], frame, spot.x, spot.y, 6 * spot.radius_px)
         if self._method == "threshold":
             return spot.x, spot.y
         centre = radial_centre(frame, spot.x, spot.y, 2 * spot.radius_px + 2)
@@ -70,7 +78,7 @@ class PupilCr:
 
 MODE = Mode(
     create=PupilCr,
-    methods=("cnn", "threshold", "radial"),
+    methods=("cnn", "threshold", "radial", "paper"),
     signal_columns=("pupil_x", "pupil_y", "cr_x", "cr_y"),
     signal=lambda row: (row["pupil_x"] - row["cr_x"], row["pupil_y"] - row["cr_y"]),
 )

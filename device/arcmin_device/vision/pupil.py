@@ -1,6 +1,7 @@
 """Follows the pupil from frame to frame: thresholding while it is held, the finder when it is in doubt."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +16,16 @@ from arcmin_device.vision.pupil_refiner import Pupil, refine_pupil
 CHECK_EVERY_FRAMES = 256
 MIN_CHANCE = 0.6
 MIN_CONFIDENCE = 0.15  # below this nothing is reported
-GOOD_CONFIDENCE = 0.6  # above this no finer search is made
+GOOD_CONFIDENCE = 0.7  # below this, the rest of the frame is searched for a better pupil
+SMALL_RADIUS_PX = 6.0
 MAX_LOPSIDED = 0.6  # with half of the outline hidden, the centre is a guess
 FORGET_AFTER_FRAMES = 1000
+
+
+class _Sighting(NamedTuple):
+    confidence: float
+    pupil: Pupil
+    look: Look | None
 
 
 class PupilFollower:
@@ -36,20 +44,22 @@ class PupilFollower:
         self._last: Pupil | None = None
         self._blob: Ellipse | None = None
         self._checked: Pupil | None = None
-        self._unchecked_frames = 0
+        self._trusted: Ellipse | None = None  # the latest pupil that left no doubt
+        self._held_frames = self._next_check = 0
         self._other_eye: Ellipse | None = None
 
     def locate(self, frame: np.ndarray) -> Pupil | None:
         pupil = self._follow(frame, self._last) if self._last else None
         if pupil is None:
-            self._blob = None
-            pupil = self._search(frame)
+            self._blob, self._held_frames = None, 0
+            pupil = self._search(frame, self._scales(frame), [])
         if pupil is None:
             self.lost_frames += 1
             if self.lost_frames > FORGET_AFTER_FRAMES:
-                self._last = self._other_eye = None
+                self._last = self._trusted = self._other_eye = None
         else:
             self._last, self.lost_frames = pupil, 0
+            self._held_frames += 1
         return pupil
 
     def describe(self, frame: np.ndarray, pupil: Pupil | None) -> Features:
@@ -84,26 +94,34 @@ class PupilFollower:
         pupil = refine_pupil(self._refiner, frame, start)
         if pupil is None:
             return None
-        self._unchecked_frames += 1
-        if self._in_doubt(pupil, last):
-            look = self.finder.look(frame, pupil.ellipse)
-            if self._confidence(pupil, look) < MIN_CONFIDENCE:
-                return None
-            self._accept(pupil, look)
-        return pupil
+        due = self._held_frames >= self._next_check
+        if not (due or self._in_doubt(pupil, last)):
+            return pupil
+        look = self.finder.look(frame, pupil.ellipse)
+        sighting = _Sighting(self._confidence(pupil, look), pupil, look)
+        if sighting.confidence < (MIN_CONFIDENCE if not self.lost_frames else self._needed(pupil.ellipse)):
+            return None
+        # A weak track may be a lash, held while the eye has opened beside it.
+        scales = search_scales(frame.shape)[:1] if due and sighting.confidence < GOOD_CONFIDENCE else []
+        return self._search(frame, scales, [sighting])
 
     def _in_doubt(self, pupil: Pupil, last: Pupil) -> bool:
         checked, radius_px = self._checked or last, pupil.ellipse.radius_px
         return (
             self.lost_frames > 0
-            or self._unchecked_frames >= CHECK_EVERY_FRAMES
             or pupil.quality < max(0.7 * checked.quality, MIN_CONFIDENCE)
             or abs(radius_px / checked.ellipse.radius_px - 1) > 0.2
             or math.dist(pupil.ellipse[:2], last.ellipse[:2]) > radius_px
         )
 
-    def _accept(self, pupil: Pupil, look: Look | None) -> None:
-        self.look, self._checked, self._unchecked_frames = look, pupil, 0
+    def _needed(self, ellipse: Ellipse) -> float:
+        """The confidence at which a pupil is taken up. One unlike the pupil that was lost needs more."""
+        known, radius_px = self._trusted, ellipse.radius_px
+        if known is None:
+            return GOOD_CONFIDENCE if radius_px < SMALL_RADIUS_PX else 1.5 * MIN_CONFIDENCE
+        if not 0.6 < radius_px / known.radius_px < 1.6:
+            return GOOD_CONFIDENCE + 0.1
+        return 1.5 * MIN_CONFIDENCE if math.dist(ellipse[:2], known[:2]) < 2 * radius_px else 0.5
 
     def _confidence(self, pupil: Pupil, look: Look | None) -> float:
         """0 unless the two networks mean the same pupil. A threshold set by hand overrules the finder."""
@@ -116,27 +134,34 @@ class PupilFollower:
         alike = 0.75 - 0.4 * hidden < look.pupil.radius_px / radius_px < 1.35
         return pupil.quality * look.chance if near and alike else 0.0
 
-    def _search(self, frame: np.ndarray) -> Pupil | None:
-        found: list[tuple[float, Pupil, Look | None]] = []
-        for scale in self._scales(frame):
+    def _search(self, frame: np.ndarray, scales: list[float], found: list[_Sighting]) -> Pupil | None:
+        """Add what the finder sees at these scales to `found`, and take up the best."""
+        for scale in scales:
             for candidate in self._candidates(frame, scale):
-                if any(
-                    math.dist(candidate[:2], p.ellipse[:2]) < 0.5 * p.ellipse.radius_px for _, p, _ in found
-                ):
+                known = (sighting.pupil.ellipse for sighting in found)
+                if any(math.dist(candidate[:2], other[:2]) < 0.5 * other.radius_px for other in known):
                     continue
-                if not self._is_other_eye(candidate) and (result := self._examine(frame, candidate)):
-                    found.append(result)
-            if any(confidence > GOOD_CONFIDENCE for confidence, _, _ in found):
+                if not self._is_other_eye(candidate) and (sighting := self._examine(frame, candidate)):
+                    found.append(sighting)
+            if any(sighting.confidence > GOOD_CONFIDENCE for sighting in found):
                 break
         if not found:
             return None
-        found.sort(key=lambda result: -result[0] * self._familiarity(result[1].ellipse))
-        _, pupil, look = found[0]
-        for confidence, other, _ in found[1:]:
-            if confidence > GOOD_CONFIDENCE and 0.7 < other.ellipse.radius_px / pupil.ellipse.radius_px < 1.4:
-                self._other_eye = other.ellipse
-        self._accept(pupil, look)
-        return pupil
+        best, *others = sorted(found, key=lambda s: -s.confidence * self._familiarity(s.pupil.ellipse))
+        ellipse = best.pupil.ellipse
+        for other in others:
+            if (
+                other.confidence > GOOD_CONFIDENCE
+                and 0.7 < other.pupil.ellipse.radius_px / ellipse.radius_px < 1.4
+            ):
+                self._other_eye = other.pupil.ellipse
+        good = best.confidence > GOOD_CONFIDENCE
+        self._trusted = ellipse if good else self._trusted
+        self._next_check = self._held_frames + min(
+            2 + self._held_frames * (16 if good else 1), CHECK_EVERY_FRAMES
+        )
+        self.look, self._checked = best.look, best.pupil
+        return best.pupil
 
     def _scales(self, frame: np.ndarray) -> list[float]:
         """Searching every scale on every frame of a blink would hold up a fast camera."""
@@ -156,21 +181,22 @@ class PupilFollower:
             candidates += sorted(blobs, key=lambda blob: -blob.axes_px[1])[:MAX_CANDIDATES]
         return candidates
 
-    def _examine(self, frame: np.ndarray, candidate: Ellipse) -> tuple[float, Pupil, Look | None] | None:
+    def _examine(self, frame: np.ndarray, candidate: Ellipse) -> _Sighting | None:
         look = self.finder.look(frame, candidate)
         if look and not 0.7 < look.pupil.radius_px / candidate.radius_px < 1.4:
             look = self.finder.look(frame, look.pupil)
         if self._threshold is None and (look is None or look.chance < MIN_CHANCE):
             return None
         pupil = refine_pupil(self._refiner, frame, look.pupil if look else candidate)
-        if pupil is None or (confidence := self._confidence(pupil, look)) < MIN_CONFIDENCE:
+        if pupil is None or (confidence := self._confidence(pupil, look)) < self._needed(pupil.ellipse):
             return None
-        return confidence, pupil, look
+        return _Sighting(confidence, pupil, look)
 
     def _familiarity(self, ellipse: Ellipse) -> float:
-        if self._last is None:
-            return 1.0
-        return 1 + 1 / (1 + math.dist(ellipse[:2], self._last.ellipse[:2]) / (4 * ellipse.radius_px))
+        """A bonus for the place of the trusted pupil, or without one for size: specks are small."""
+        if self._trusted is None:
+            return 1 - 1 / (1 + ellipse.radius_px)
+        return 1 + 1 / (1 + math.dist(ellipse[:2], self._trusted[:2]) / (4 * ellipse.radius_px))
 
     def _is_other_eye(self, candidate: Ellipse) -> bool:
         """With both eyes in view, a blink must not hand the track to the one that opens first."""

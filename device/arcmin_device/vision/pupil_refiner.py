@@ -12,7 +12,7 @@ from arcmin_device.vision.network import Network
 MAX_PASSES = 6
 SETTLED_STEPS = 0.45  # a correction this small leaves no trace of where the ring started
 OUTLIER_STEPS = 1.5
-MIN_RADIUS_PX = 2.5
+MIN_RADIUS_PX = 3.5
 MIN_ASPECT = 0.25
 MIN_VISIBLE = 0.3
 MIN_CONTRAST = 3.0

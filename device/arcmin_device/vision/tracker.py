@@ -61,7 +61,7 @@ class Tracker:
         self.region = None if region is None else Region(*region)
         if self.region and (min(self.region[:2]) < 0 or min(self.region[2:]) < MIN_SIDE_PX):
             raise ArcminError(
-                f"bad region {tuple(self.region)}; give x, y, width, height with sides of {MIN_SIDE_PX} px or more"
+                f"bad region {tuple(self.region)}; give x, y, width, height, with sides from {MIN_SIDE_PX} px"
             )
         self.mode = mode
         self.method = method
@@ -84,6 +84,11 @@ class Tracker:
     def model_hashes(self) -> dict[str, str]:
         """SHA-256 of each network in use, by name."""
         return dict(self._measurer.model_hashes)
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user should know about the frames so far, such as a layout of lights that does not fit."""
+        return list(getattr(self._measurer, "notes", ()))
 
     def reset(self) -> None:
         """Forget where the eye was."""

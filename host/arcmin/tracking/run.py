@@ -100,6 +100,7 @@ def track_file(
         "frames_per_s": count / (time.perf_counter() - started_s),
         "eyes": {eye: summary.result(precision=not settings.stills) for eye, summary in summaries.items()},
         "models": trackers[eyes[0]].model_hashes,
+        "notes": list(dict.fromkeys(note for tracker in trackers.values() for note in tracker.notes)),
         "problems": source.problems
         + ([f"{len(refused)} frame(s) left out; {refused[0]}"] if refused else []),
     }

@@ -69,4 +69,4 @@ def describe(summary: dict[str, Any]) -> list[str]:
         values = {"pupil": result["pupil_rms_s2s_px"], "CR": result["cr_rms_s2s_px"]}
         if known := [f"{name} {value:.3f} px" for name, value in values.items() if math.isfinite(value)]:
             lines.append(f"{prefix}RMS-S2S, eye movement included: {', '.join(known)}")
-    return lines
+    return lines + [f"  note: {note}" for note in summary.get("notes", ())]

@@ -15,6 +15,7 @@ def glints(rng: Rng, size: int, pupil: Ellipse, iris: Ellipse, smallest_px: floa
     light = np.zeros((size, size), np.float32)
     radius_px = max(smallest_px, min(iris.radius_px * log_uniform(rng, 0.025, 0.16), 0.6 * pupil.radius_px))
     peak = log_uniform(rng, 0.6, 12)
+    halo, halo_fall = log_uniform(rng, 0.02, 0.25) * (rng.random() < 0.4), log_uniform(rng, 0.004, 0.4)
     for _ in range(rng.choice((0, 1, 1, 1, 2, 2, 3, 4, 6))):
         angle = rng.uniform(0, 2 * np.pi)
         away = (
@@ -30,8 +31,8 @@ def glints(rng: Rng, size: int, pupil: Ellipse, iris: Ellipse, smallest_px: floa
         light += peak * np.exp(
             -np.minimum(math.log(2 * max(peak, 1)) * squared ** rng.choice((1, 2)).item(), 30)
         )
-        if rng.random() < 0.3:
-            light += rng.uniform(0.02, 0.25) / (1 + 0.3 * squared * squared)
+        if halo:
+            light += halo / (1 + halo_fall * squared * squared)
     return light
 
 
@@ -42,6 +43,16 @@ def screen_reflection(rng: Rng, size: int, pupil: Ellipse) -> np.ndarray:
     softness = 0.5 + pupil.radius_px * rng.uniform(0.02, 0.12)
     columns = soft_step(half_width - np.abs(x - pupil.x - dx), softness)
     return columns * soft_step(half_height - np.abs(y - pupil.y - dy), softness)
+
+
+def dark_specks(rng: Rng, light: np.ndarray, places: np.ndarray, unit_px: float, level: float) -> None:
+    """Small dark blobs that a pupil must be told from: the tear duct, clumps of lashes, crypts, freckles."""
+    for x, y in places.tolist():
+        major_px = 0.6 + unit_px * log_uniform(rng, 0.04, 0.28)
+        if -major_px < min(x, y) and max(x, y) < len(light) + major_px:
+            blob = Ellipse.from_axes(x, y, major_px, major_px * rng.uniform(0.4, 1), rng.uniform(0, 4))
+            cover = soft_step(1 - paint.squared_radius(len(light), blob), rng.uniform(0.3, 1.2))
+            blend(light, np.minimum(light, level), cover * rng.uniform(0.3, 1))
 
 
 def shading(rng: Rng, size: int, pupil: Ellipse, iris_px: float) -> np.ndarray:

@@ -65,12 +65,19 @@ def eye_scene(
     # Dividing by the radius's gradient gives a distance in px, also on a narrow ellipse.
     slope = cv2.magnitude(*np.gradient(radius)) + 0.2 / radius_px
     in_pupil = (edge - radius) / np.maximum(slope, 0.6 / radius_px)
-    dark = soft_step(in_pupil, 0.45 + radius_px * towards_low(rng, 0, 0.06, 3))
+    dark = soft_step(in_pupil, 0.45 + radius_px * towards_low(rng, 0, 0.06, 2.2))
     blend(
         light,
         pupil_level + contrast * towards_low(rng, 0, 0.08, 3) * paint.texture(rng, size, radius_px / 2),
         dark,
     )
+    if rng.random() < 0.25:  # crypts and shadows in the iris, never as dark as the pupil
+        bearings = rng.uniform(0, 2 * np.pi, 3)
+        away = rng.uniform(0.6 + 0.4 * ratio, ratio, (3, 1)) * np.column_stack(
+            [np.cos(bearings), np.sin(bearings)]
+        )
+        level = pupil_level + contrast * rng.uniform(0.3, 0.7)
+        clutter.dark_specks(rng, light, centre + away @ pupil.matrix, iris.radius_px, level)
     if rng.random() < 0.12:
         light += contrast * rng.uniform(0.1, 0.55) * clutter.screen_reflection(rng, size, pupil)
     glints = clutter.glints(rng, size, pupil, iris, 0.35 if reduced else 0.8)
@@ -80,6 +87,11 @@ def eye_scene(
     opening, lashes = paint_face(rng, light, lids, skin_level, pupil_level, surroundings=reduced or closed)
     clear = opening * (1 - lashes) * (glints * (255 - iris_level) < 0.5 * contrast)
     if reduced:
+        along = lids.middle + lids.half_width * np.array([-1, 1, *rng.uniform(-1, 1, rng.integers(0, 4))])
+        sags = rng.choice((lids.upper_sag, lids.lower_sag), len(along))
+        places = lids.to_image(along, lids.edge(along, sags) + rng.normal(0, 0.08, len(along)))
+        places = places[(np.hypot(*(places - centre).T) > 2 * radius_px) & (rng.random(len(places)) < 0.6)]
+        clutter.dark_specks(rng, light, places, lids.unit_px, pupil_level)
         opening = opening * clutter.paint_surroundings(rng, light, pupil, iris, skin_level, pupil_level)
     light *= clutter.shading(rng, size, pupil, iris.radius_px)
     light = cv2.GaussianBlur(light, (0, 0), blur_px)
@@ -96,7 +108,7 @@ def eye_scene(
 def _outline(rng: Rng) -> np.ndarray:
     amplitudes = rng.standard_normal(_ORDERS.shape) * (3 / _ORDERS) ** rng.uniform(1, 2)
     waves = amplitudes * np.cos(_ORDERS * _OUTLINE_ANGLES + rng.uniform(0, 2 * np.pi, _ORDERS.shape))
-    return (waves.sum(axis=0) * towards_low(rng, 0, 0.016)).astype(np.float32)
+    return (waves.sum(axis=0) * towards_low(rng, 0, 0.02, 1.7)).astype(np.float32)
 
 
 def _iris_pattern(

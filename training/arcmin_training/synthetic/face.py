@@ -34,7 +34,7 @@ class Lids(NamedTuple):
         chance = rng.random()
         if closed:
             lower = rng.uniform(radius * 0.8, 1.2)
-            upper = lower if chance < 0.6 else rng.uniform(radius * 0.8, lower)
+            upper = lower if chance < 0.45 else rng.uniform(radius * 0.8, lower)
         elif chance < 0.22:
             upper = radius * rng.uniform(-1.1, 0.1)
         elif chance < 0.28:
@@ -47,7 +47,7 @@ class Lids(NamedTuple):
         sags = (upper - corner_v) / height, (lower - corner_v) / height
         return cls(pupil.x, pupil.y, unit_px, roll, middle, half_width, corner_v, *sags)
 
-    def edge(self, u: np.ndarray, sag: float) -> np.ndarray:
+    def edge(self, u: np.ndarray, sag: float | np.ndarray) -> np.ndarray:
         return self.corner_v + sag * (1 - ((u - self.middle) / self.half_width) ** 2)
 
     def coordinates(self, size: int) -> tuple[np.ndarray, np.ndarray]:

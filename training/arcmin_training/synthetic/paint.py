@@ -50,6 +50,11 @@ def saturated_gaussian(size: int, plateau: Ellipse, amplitude: float) -> np.ndar
     return np.exp(np.clip(math.log(amplitude) * (1 - squared_radius(size, plateau)), -30, 0))
 
 
+def cover(size: int, ellipse: Ellipse) -> np.ndarray:
+    """A mask with a ramp of 2 px for an edge, wide enough that its centroid is the ellipse's centre."""
+    return np.clip((1 - np.sqrt(squared_radius(size, ellipse))) * (ellipse.radius_px / 2) + 0.5, 0, 1)
+
+
 def blend(image: np.ndarray, level: np.ndarray | float, alpha: np.ndarray) -> None:
     image += (level - image) * alpha
 
@@ -110,7 +115,7 @@ class Sensor:
         self.noise = noise
         self._ideal = ideal
         self._grain_px = rng.uniform(0.5, 1.1) if rng.random() < 0.25 else 0
-        self._sharpening = rng.uniform(0.3, 1.5) if rng.random() < 0.2 else 0
+        self._sharpening = rng.uniform(0.3, 2) if rng.random() < 0.25 else 0
         self._quality = int(rng.integers(45, 96)) if rng.random() < 0.25 else 0
         self._white = rng.uniform(215, 255) if rng.random() < 0.25 else 255
         self._clips_first = rng.random() < 0.6

@@ -12,7 +12,15 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from arcmin_device.vision.geometry import Ellipse
-from arcmin_training.synthetic.paint import Rng, Sensor, axes, blend, saturated_gaussian, squared_radius
+from arcmin_training.synthetic.paint import (
+    Rng,
+    Sensor,
+    axes,
+    blend,
+    cover,
+    saturated_gaussian,
+    squared_radius,
+)
 from arcmin_training.synthetic.scene import CrScene, EyeScene
 
 SIZE = 180
@@ -52,7 +60,8 @@ class CrImage(NamedTuple):
         )
         light = np.maximum(255 * spot, self.background(size))
         radius_px = self.radius_px * half_height_ratio(self.amplitude)
-        return CrScene(light, Sensor(rng, self.noise, ideal=True), self.x, self.y, radius_px, spot)
+        mask = cover(size, Ellipse(self.x, self.y, radius_px, 0, radius_px))
+        return CrScene(light, Sensor(rng, self.noise, ideal=True), self.x, self.y, radius_px, mask)
 
 
 def _position(rng: Rng, size: int, margin_px: float, centred: bool) -> tuple[float, float]:

@@ -27,9 +27,9 @@ class Recipe(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """Levels, contrast and noise are in 8-bit grey levels."""
 
     version: Literal[1] = 1
-    paper_share: float = 0.2  # of images that come from the papers' generators, with the papers' ranges
+    paper_share: float = 0.2  # how much to draw from the papers' generators: 0 never, 1 always
     paper_rate_hz: Literal[500, 1000] = 1000  # which of their two sets of ranges
-    pupil_radius_px: Range = (5, 70)  # larger pupils are binned down to this range before the network
+    pupil_radius_px: Range = (5, 60)  # larger pupils are binned down to this range before the network
     pupil_aspect: Range = (0.4, 1)
     iris_to_pupil: Range = (1.35, 5.5)
     cr_radius_px: Range = (0.8, 24)

@@ -36,15 +36,16 @@ def _scene(rng: Rng, recipe: Recipe, size: int, radius_px: float, x: float, y: f
     if rng.random() < 0.4:
         light += rng.uniform(0.03, 0.3) / (1 + paint.squared_radius(size, shape) * rng.uniform(0.3, 1)) ** 1.5
     light = background + light * max(255 - level, 30)
-    spot = np.minimum(spot / min(overexposure, 1), 1)
     if rng.random() < 0.4:  # resampling after the sensor softens even a saturated edge
         sigma = rng.uniform(0.4, 1.0)
         light = cv2.GaussianBlur(np.minimum(light, 255), (0, 0), sigma)
+    cover = paint.cover(size, shape)
     if ragged:
-        moments = cv2.moments(spot)
+        cover = cv2.GaussianBlur(np.minimum(spot / min(overexposure, 1), 1), (0, 0), 0.6)
+        moments = cv2.moments(cover)
         x, y = moments["m10"] / moments["m00"], moments["m01"] / moments["m00"]
     noise = min(log_uniform(rng, *recipe.noise), (255 - level) * min(overexposure, 1) / 12 + 0.5)
-    return CrScene(light, Sensor(rng, noise), x, y, radius_px, spot)
+    return CrScene(light, Sensor(rng, noise), x, y, radius_px, cover)
 
 
 def _spot(rng: Rng, size: int, shape: Ellipse, overexposure: float, ragged: bool) -> np.ndarray:
@@ -95,5 +96,5 @@ def _background(rng: Rng, recipe: Recipe, size: int, radius_px: float, x: float,
         paint.blend(
             image, rng.uniform(iris, 300), paint.soft_step(beyond, rng.uniform(0.5, 1 + 0.3 * radius_px))
         )
-    slope_x, slope_y = (rng.normal(0, 0.1, 2) / size).tolist()
+    slope_x, slope_y = (rng.normal(0, 0.1, 2) / (size + 10)).tolist()
     return image * (1 + slope_x * columns + slope_y * rows)

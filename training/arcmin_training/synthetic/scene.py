@@ -27,4 +27,4 @@ class CrScene:
     x: float
     y: float
     radius_px: float  # the larger semi-axis at half height
-    spot: np.ndarray  # the reflection alone, 0 to 1
+    cover: np.ndarray  # the spot as a soft mask whose centroid is its centre

@@ -9,10 +9,17 @@ if TYPE_CHECKING:
     from arcmin_training.task import Task
 
 MODULES = {"cr": "cr", "pupil": "pupil", "finder": "finder"}
+PAPER_NETWORKS = ("paper-cr", "paper-pupil")  # no weights are shipped for these
 
 
 def get_task(name: str) -> "Task":
+    if name in PAPER_NETWORKS:
+        from arcmin_training.tasks.paper import TASKS
+
+        return TASKS[name]
     if name not in MODULES:
-        raise ArcminError(f"there is no network {name!r}; choose from {', '.join(MODULES)}")
+        raise ArcminError(
+            f"there is no network {name!r}; choose from {', '.join([*MODULES, *PAPER_NETWORKS])}"
+        )
     task: Task = import_module(f"{__name__}.{MODULES[name]}").TASK
     return task

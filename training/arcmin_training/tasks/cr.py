@@ -1,6 +1,7 @@
-"""The CR refiner: four convolutions that draw a weight map."""
+"""The CR refiner: a few convolutions that draw a weight map, on a crop of any size."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,108 +9,90 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from arcmin_device.vision.cr_refiner import INPUT_RANGE, MAX_UNBINNED_RADIUS_PX, SIZE, Cutout, centroid, cut
+from arcmin_device.vision.cr_refiner import INPUT_RANGE, Cutout, centroid, crop_size, cut
 from arcmin_device.vision.geometry import binned_crop
-from arcmin_training.synthetic import papers
-from arcmin_training.synthetic.paint import Rng, log_uniform
+from arcmin_training.synthetic.mix import cr_views
+from arcmin_training.synthetic.paint import Rng
 from arcmin_training.synthetic.recipe import Recipe
-from arcmin_training.synthetic.reflection import cr_scenes
 from arcmin_training.synthetic.scene import CrScene
 from arcmin_training.task import Batch, Predict, Stage, Task, centre_loss, shuffled_batches
 
-FULL_WEIGHT = 6.0  # where relu6 saturates
+FULL_WEIGHT = 5.0  # a little under where relu6 saturates
 
 
 def build() -> Any:
-    source = keras.Input((SIZE, SIZE, 2))
+    layers = keras.layers
+    source = keras.Input((None, None, 2))
     maps = source
-    for channels in (8, 16, 8, 8):
-        maps = keras.layers.Conv2D(
-            channels, 3, padding="same", activation="relu", kernel_initializer="he_normal"
-        )(maps)
-    last = keras.layers.Conv2D(1, 1, activation="relu6", bias_initializer=keras.initializers.Constant(2))
+    for channels in (16, 8, 8, 8):
+        maps = layers.Conv2D(channels, 3, padding="same", activation="relu", kernel_initializer="he_normal")(
+            maps
+        )
+    # An output that starts near zero everywhere would get no gradient through relu6.
+    last = layers.Conv2D(1, 1, activation="relu6", kernel_initializer="zeros", bias_initializer="ones")
     return keras.Model(source, last(maps))
 
 
-def _two_views(rng: Rng, recipe: Recipe) -> list[CrScene]:
-    from_paper = rng.random() < recipe.paper_share
-    radius_px = rng.uniform(1, 30) if from_paper else log_uniform(rng, *recipe.cr_radius_px)
-    if from_paper and recipe.paper_share < 1 and rng.random() < 0.6:
-        radius_px = log_uniform(rng, 1, 30)  # small spots are the hard ones
-    size = (SIZE + 4) * math.ceil(1.15 * radius_px / MAX_UNBINNED_RADIUS_PX)
-    if not from_paper:
-        return cr_scenes(rng, recipe, size, radius_px)
-    image = papers.draw_cr(rng, recipe.paper_rate_hz, True, size, radius_px)
-    if recipe.paper_share < 1:  # the papers test on far softer tails and less noise than they mostly draw
-        image = image._replace(amplitude=log_uniform(rng, 2, 20000), noise=image.noise * rng.random())
-    dx, dy = rng.uniform(-0.5, 0.5, 2).tolist()
-    return [image.render(rng, size), image._replace(x=image.x + dx, y=image.y + dy).render(rng, size)]
-
-
-def _cutout(rng: Rng, scene: CrScene, centred: bool) -> Cutout:
+def _cutouts(rng: Rng, views: list[CrScene], centred: bool) -> list[Cutout]:
     """Cut as the device would after thresholding, which is off by a little, or in the wide stage by a lot."""
-    doubt = rng.random() * (1 if centred else 2)
-    dx, dy = (rng.normal(0, 0.3 + 0.1 * scene.radius_px, 2) * doubt).tolist()
-    radius_px = scene.radius_px * math.exp(rng.normal(-0.03, 0.08 + 0.08 * doubt))
-    return cut(scene.sensor.capture(rng, scene.light), scene.x + dx, scene.y + dy, radius_px)
+    radius_px = views[0].radius_px * math.exp(rng.normal(-0.03, 0.09))
+    spread_px = (0.25 + 0.05 * radius_px) * (1 if centred else 1.5)
+    cutouts = []
+    for scene in views:
+        dx, dy = rng.normal(0, spread_px, 2).tolist()
+        own_px = radius_px * math.exp(rng.normal(0, 0.05))
+        own_px = own_px if crop_size(own_px) == crop_size(radius_px) else radius_px
+        cutouts.append(cut(scene.sensor.capture(rng, scene.light), scene.x + dx, scene.y + dy, own_px))
+    return cutouts
 
 
-def _sample(rng: Rng, scene: CrScene, centred: bool) -> dict[str, Any]:
-    values, left, top, binning = _cutout(rng, scene, centred)
-    sample = {
+def _sample(scene: CrScene, cutout: Cutout) -> dict[str, Any]:
+    values, left, top, binning = cutout
+    corner = round(left - (binning - 1) / 2), round(top - (binning - 1) / 2)
+    return {
         "input": np.clip(values, *INPUT_RANGE),
         "centre": ((scene.x - left) / binning, (scene.y - top) / binning),
         "binning": binning,
+        "cover": binned_crop(scene.cover, *corner, len(values), binning),
     }
-    if not centred:
-        corner = round(left - (binning - 1) / 2), round(top - (binning - 1) / 2)
-        sample["spot"] = binned_crop(scene.spot, *corner, SIZE, binning)
-    return sample
 
 
 def batches(rng: Rng, recipe: Recipe, centred: bool) -> Iterator[Batch]:
-    pairs = []
+    by_size = defaultdict(list)
     for _ in range(800):
-        views = _two_views(rng, recipe)
-        pairs += [[_sample(rng, view, centred) for view in views] for _ in range(3)]
-    return shuffled_batches(rng, pairs, 16)
+        views = cr_views(rng, recipe)
+        for _ in range(3):
+            pair = [_sample(*both) for both in zip(views, _cutouts(rng, views, centred), strict=True)]
+            by_size[len(pair[0]["input"])].append(pair)
+    # A larger crop holds more edge, so fewer make a batch.
+    ready = [batch for size, pairs in by_size.items() for batch in shuffled_batches(rng, pairs, 256 // size)]
+    return (ready[index] for index in rng.permutation(len(ready)))
 
 
 def loss(output: Any, batch: dict[str, Any], centred: bool) -> Any:
-    weights = output[..., 0]
-    steps = tf.range(SIZE, dtype=tf.float32)
+    weights = output[..., 0] / FULL_WEIGHT
+    steps = tf.cast(tf.range(tf.shape(weights)[1]), tf.float32)
     total = tf.reduce_sum(weights, (1, 2))
-    sums = tf.stack([tf.linalg.matvec(tf.reduce_sum(weights, axis), steps) for axis in (1, 2)], axis=-1)
-    error_px = (sums - total[:, None] * batch["centre"]) / (total[:, None] + 1e-3) * batch["binning"][:, None]
-    # A faint map would be coarse in int8.
-    faint = tf.reduce_mean(tf.nn.relu(1 - tf.reduce_max(weights, (1, 2)) / 3))
-    cost = centre_loss(error_px, tf.ones_like(total), centred) + 3 * faint
+    sums = tf.stack([tf.reduce_sum(tf.reduce_sum(weights, axis) * steps, -1) for axis in (1, 2)], axis=-1)
+    error = sums / (total[:, None] + 1e-6) - batch["centre"]
+    centre = centre_loss(error * batch["binning"][:, None], tf.ones_like(total), centred)
+    # The centre is only two numbers an image; the ideal map teaches every edge pixel.
+    edge = tf.sqrt(tf.reduce_sum(batch["cover"], (1, 2))) * 3.5 + 2
+    misfit = tf.reduce_sum((weights - batch["cover"]) ** 2, (1, 2)) / edge
     if centred:
-        return cost
-    spot = batch["spot"]
-    misfit = tf.reduce_sum((weights / FULL_WEIGHT - 0.8 * spot) ** 2, (1, 2)) / (
-        tf.reduce_sum(spot, (1, 2)) + 2
-    )
-    return cost + 2 * tf.reduce_mean(misfit)
+        return centre + 0.7 * tf.reduce_mean(tf.math.log1p(misfit / 0.02))
+    return 0.03 * centre + tf.reduce_mean(tf.math.log1p(misfit / 0.3))
 
 
 def errors(predict: Predict, rng: Rng, recipe: Recipe) -> dict[str, float]:
     distances = []
     for _ in range(1500):
-        scene = _two_views(rng, recipe)[0]
-        cutout = _cutout(rng, scene, True)
+        scene = cr_views(rng, recipe)[0]
+        [cutout] = _cutouts(rng, [scene], True)
         centre = centroid(predict(cutout.values), cutout)
         distances.append(math.dist(centre, (scene.x, scene.y)) if centre else scene.radius_px)
     return {"mean_error_px": float(np.mean(distances)), "median_error_px": float(np.median(distances))}
 
 
-TASK = Task(
-    "cr",
-    build,
-    (SIZE, SIZE, 2),
-    INPUT_RANGE,
-    (Stage(False, 15, 4e-3), Stage(True, 135, 2.5e-3)),
-    batches,
-    loss,
-    errors,
-)
+STAGES = (Stage(False, 12, 4e-3), Stage(True, 128, 2.5e-3))
+TASK = Task("cr", build, (24, 24, 2), INPUT_RANGE, STAGES, batches, loss, errors)

@@ -11,9 +11,8 @@ import tensorflow as tf
 
 from arcmin_device.vision import ring
 from arcmin_device.vision.geometry import Ellipse
-from arcmin_training.synthetic import papers
-from arcmin_training.synthetic.eye import eye_scene
-from arcmin_training.synthetic.paint import Rng, log_uniform
+from arcmin_training.synthetic.mix import pupil_scene
+from arcmin_training.synthetic.paint import Rng
 from arcmin_training.synthetic.recipe import Recipe
 from arcmin_training.synthetic.scene import EyeScene
 from arcmin_training.task import Batch, Predict, Stage, Task, centre_loss, shuffled_batches
@@ -41,30 +40,13 @@ def build() -> Any:
     return keras.Model(source, layers.Reshape((ring.ANGLES, -1))(output))
 
 
-def _scene(rng: Rng, recipe: Recipe, closed: bool = False) -> EyeScene:
-    if not closed and rng.random() < recipe.paper_share:
-        image = papers.draw_pupil(
-            rng, recipe.paper_rate_hz, rng.random() < 0.5, cr_on_edge=rng.random() < 0.3
-        )
-        if recipe.paper_share < 1:
-            image = image._replace(amplitude=log_uniform(rng, 10, 20000), noise=image.noise * rng.random())
-        return image.render(rng)
-    radius_px = log_uniform(rng, *recipe.pupil_radius_px)
-    size = int(3.3 * radius_px + 12)
-    x, y = (size / 2 + rng.uniform(-1, 1, 2)).tolist()
-    return eye_scene(rng, recipe, size, (x, y), radius_px, closed=closed)
-
-
-def _rough(rng: Rng, truth: Ellipse, wide: bool) -> Ellipse:
+def _displaced(rng: Rng, ellipse: Ellipse, spread_steps: float) -> Ellipse:
     """Where thresholding or the finder might have put the ellipse."""
-    step = 0.02 + 0.3 / truth.radius_px
-    spread = rng.uniform(0.7, 3.2) if wide else rng.uniform(0.15, 0.7)
-    harmonics = np.clip(rng.standard_normal(5), -2.2, 2.2) * spread * (1, 1, 1, 0.6, 0.6)
-    return ring.corrected(truth, harmonics, min(step, 0.05))
+    harmonics = np.clip(rng.standard_normal(5), -2.2, 2.2) * spread_steps * (1, 1, 1, 0.6, 0.6)
+    return ring.corrected(ellipse, harmonics, min(0.02 + 0.3 / ellipse.radius_px, 0.05))
 
 
-def _sample(rng: Rng, scene: EyeScene, wide: bool) -> dict[str, Any]:
-    rough = _rough(rng, scene.pupil, wide)
+def _sample(rng: Rng, scene: EyeScene, rough: Ellipse) -> dict[str, Any]:
     unwrapped = ring.unwrap(scene.sensor.capture(rng, scene.light), rough)
     gain, offset = unwrapped.scaling
     # Each ray meets the true ellipse where a quadratic in its length is zero.
@@ -76,7 +58,7 @@ def _sample(rng: Rng, scene: EyeScene, wide: bool) -> dict[str, Any]:
     on_circle = origin + rays * length[:, None]
     angles = np.linspace(-np.pi, np.pi, len(scene.outline))
     edge = length * (1 + np.interp(np.arctan2(on_circle[:, 1], on_circle[:, 0]), angles, scene.outline))
-    points = (rough[:2] + rays_px * (edge + [[-unwrapped.step], [unwrapped.step]])[..., None]).astype(
+    points = (rough[:2] + rays_px * np.add.outer((-unwrapped.step, unwrapped.step), edge)[..., None]).astype(
         np.float32
     )
     clear = cv2.remap(scene.clear, points, None, cv2.INTER_LINEAR).min(axis=0)  # type: ignore[call-overload]
@@ -92,13 +74,15 @@ def _sample(rng: Rng, scene: EyeScene, wide: bool) -> dict[str, Any]:
 
 def batches(rng: Rng, recipe: Recipe, centred: bool) -> Iterator[Batch]:
     pairs = []
-    for _ in range(600):
+    for _ in range(480):
         closed = recipe.paper_share < 1 and rng.random() < 0.06
-        scene = _scene(rng, recipe, closed)
-        for _ in range(4):
+        scene = pupil_scene(rng, recipe, closed)
+        for _ in range(5):
             # The device also uses the network to close in from afar, so some rings stay wide.
             wide = closed or rng.random() < (0.25 if centred else 0.7)
-            pairs.append([_sample(rng, scene, wide) for _ in range(2)])
+            # Rings always near the truth would teach the network to trust them over the image.
+            shared = _displaced(rng, scene.pupil, rng.uniform(1, 3) if wide else rng.uniform(0.2, 0.9))
+            pairs.append([_sample(rng, scene, _displaced(rng, shared, 0.45)) for _ in range(2)])
     return shuffled_batches(rng, pairs, 16)
 
 
@@ -123,17 +107,17 @@ def loss(output: Any, batch: dict[str, Any], centred: bool) -> Any:
     shape = tf.reduce_mean(
         counts[:, None] * tf.math.log1p(tf.abs(tf.gather(error, (0, 3, 4), axis=1)) / 0.05)
     )
-    return 2 * local + 2 * seen + 0.02 * too_large + (1.0 if centred else 0.3) * (centre + 0.3 * shape)
+    return 2 * local + 2 * seen + 0.02 * too_large + (0.8 if centred else 0.2) * (centre + 0.3 * shape)
 
 
 def errors(predict: Predict, rng: Rng, recipe: Recipe) -> dict[str, float]:
     distances: list[float] = []
     while len(distances) < 1200:
-        scene = _scene(rng, recipe)
-        if _sample(rng, scene, False)["visible"].mean() < 0.6:
+        scene = pupil_scene(rng, recipe)
+        if _sample(rng, scene, scene.pupil)["visible"].mean() < 0.6:
             continue
         for _ in range(3):
-            rough = _rough(rng, scene.pupil, False)
+            rough = _displaced(rng, scene.pupil, 0.4)
             unwrapped = ring.unwrap(scene.sensor.capture(rng, scene.light), rough)
             offsets, weights, _ = ring.decode(predict(unwrapped.values, *unwrapped.scaling))
             fitted = ring.corrected(rough, ring.fit_harmonics(offsets, weights), unwrapped.step)
@@ -141,5 +125,5 @@ def errors(predict: Predict, rng: Rng, recipe: Recipe) -> dict[str, float]:
     return {"mean_error_px": float(np.mean(distances)), "median_error_px": float(np.median(distances))}
 
 
-STAGES = (Stage(False, 25, 3e-3), Stage(True, 125, 1.5e-3))
+STAGES = (Stage(False, 15, 3e-3), Stage(True, 125, 2e-3))
 TASK = Task("pupil", build, (ring.ANGLES, ring.RADII, 1), ring.INPUT_RANGE, STAGES, batches, loss, errors)

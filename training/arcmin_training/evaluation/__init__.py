@@ -1,0 +1,1 @@
+"""Measures the tracker: on the papers' images, on moved real frames and on labelled stills."""
