@@ -134,7 +134,7 @@ class V4l2Camera(Camera):
         return None
 
     def _measure_rate(self) -> float:
-        frames = []
+        frames: list[tuple[int, int]] = []
         while len(frames) < 16:
             frame = self.read(2.0)
             if frame is None:

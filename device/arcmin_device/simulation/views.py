@@ -1,9 +1,10 @@
 """The optics: what the camera sees of the face, and how it is lit."""
 
 from dataclasses import dataclass, replace
-from math import cos, pi, radians, sin, tan
+from math import radians, tan
 
 from arcmin_device.errors import ArcminError
+from arcmin_device.vision.multi_cr.layout import load_layout
 
 Lights = tuple[tuple[float, float], ...]
 
@@ -24,7 +25,7 @@ class View:
     brightness: float = 1.0  # of skin, sclera and iris
     cr_sigma_mm: float = 0.15
     cr_level: float = 1000.0  # the peak, before the sensor saturates
-    p4_sigma_mm: float = 0.055
+    p4_sigma_mm: float = 0.06
     p4_level: float = 70.0
     noise: float = 1.5  # SD in grey levels, in the dark
     shot_noise: float = 0.02  # the variance added by each grey level
@@ -40,16 +41,14 @@ class View:
         return self if self.eyes == 2 else replace(self, width=2 * self.width, eyes=2)
 
 
-LAYOUTS: dict[str, Lights] = {
-    "pair": ((-200.0, 0.0), (200.0, 0.0)),
-    "square4": ((-200.0, -150.0), (200.0, -150.0), (200.0, 150.0), (-200.0, 150.0)),
-    "house5": ((0.0, -230.0), (200.0, -70.0), (200.0, 170.0), (-200.0, 170.0), (-200.0, -70.0)),
-    "ring8": tuple((250 * sin(k * pi / 4), -250 * cos(k * pi / 4)) for k in range(8)),
-}
+def lights_of(layout: str | None) -> Lights:
+    """A layout of the multi-cr mode, by name or file, as wide as a screen and in the tracker's order."""
+    return tuple((250 * point.real, 250 * point.imag) for point in load_layout(layout).points.tolist())
+
 
 _DPI_LIGHT_MM = 300 * tan(radians(20))
 _DPI = View(
-    px_per_mm=28.0,
+    px_per_mm=24.0,
     distance_mm=300.0,
     lights=((-_DPI_LIGHT_MM, _DPI_LIGHT_MM),),
     collimated=True,
@@ -63,7 +62,7 @@ _DPI = View(
 
 VIEWS = {
     "pcr": View(),
-    "multi-cr": View(lights=LAYOUTS["square4"], cr_sigma_mm=0.11),
+    "multi-cr": View(lights=lights_of(None), cr_sigma_mm=0.11),
     "iris": View(px_per_mm=17.0),
     "dpi": _DPI,
     # Wu et al. (2023): pixels of 5.5 um behind a magnification of 1.25, and a P4 of sigma 3.5 px.
@@ -85,5 +84,5 @@ def view_for(name: str, lights: str | None = None) -> View:
     if name not in VIEWS:
         raise ArcminError(f"the simulator has no view {name!r}; choose one of {', '.join(VIEWS)}")
     if name == "multi-cr" and lights is not None:
-        return replace(VIEWS[name], lights=LAYOUTS[lights])
+        return replace(VIEWS[name], lights=lights_of(lights))
     return VIEWS[name]

@@ -65,6 +65,9 @@ def measure_pupil(frame: np.ndarray, near: Ellipse) -> Ellipse | None:
     if np.count_nonzero(clear) < _RAYS // 3:
         return None
     contrast = float(np.sort(rise[clear])[np.count_nonzero(clear) // 2])
+    # A lid may hide part of the edge. But where the dark goes on beyond the rays, this is not the pupil.
+    if np.count_nonzero(outer < np.sort(inner)[_RAYS // 4] + 0.25 * contrast) > _RAYS // 10:
+        return None
     clear &= (rise > 0.5 * contrast) & (rise < 2 * contrast)
     if contrast < _MIN_CONTRAST or np.count_nonzero(clear) < _RAYS // 3:
         return None
@@ -83,7 +86,7 @@ def measure_pupil(frame: np.ndarray, near: Ellipse) -> Ellipse | None:
             )
             return found._replace(x=near.x + found.x, y=near.y + found.y) if plausible else None
         points = points[misses < max(tolerance, 0.5 * misses.max())]
-        if len(points) < max(_RAYS // 3, np.count_nonzero(clear) // 2):
+        if len(points) < max(_RAYS // 3, len(edges) // 2):
             break
     return None
 

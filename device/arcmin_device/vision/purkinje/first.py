@@ -70,10 +70,14 @@ def _guesses(small: np.ndarray, threshold: float, step: int) -> list[tuple[float
 
 def measure_first(frame: np.ndarray, x: float, y: float, radius_px: float) -> First | None:
     """The spot of about this size at about this place, if it is whole and round."""
-    rough = _outline(frame, x, y, radius_px)
-    if rough and rough.radius_px > 1.4 * radius_px:
-        rough = _outline(frame, rough.x, rough.y, rough.radius_px)  # the window was too small for it
-    if rough is None:
+    for _ in range(3):
+        rough = _outline(frame, x, y, radius_px)
+        if rough is None:
+            return None
+        if hypot(rough.x - x, rough.y - y) + rough.radius_px < 1.4 * radius_px + 1:
+            break
+        x, y, radius_px = rough[:3]  # the window may have cut it
+    else:
         return None
     half = ceil(rough.reach_px)
     left, top = round(rough.x) - half, round(rough.y) - half

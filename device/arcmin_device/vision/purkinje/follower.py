@@ -1,12 +1,12 @@
 """The default method: follows P1, the pupil and P4, and learns what this eye's P4 looks like."""
 
 from collections import deque
-from math import hypot, nan
+from math import ceil, hypot, nan
 
 import numpy as np
 
 from arcmin_device.vision.features import Features
-from arcmin_device.vision.geometry import Ellipse
+from arcmin_device.vision.geometry import Ellipse, crop
 from arcmin_device.vision.options import Options
 from arcmin_device.vision.purkinje.aperture import find_pupil, measure_pupil
 from arcmin_device.vision.purkinje.first import First, find_first, measure_first
@@ -73,6 +73,7 @@ class PurkinjeFollower:
             self._specks.append((fourth.x, fourth.y))
             fourth = self.template = None
         if fourth:
+            first = _clear_of(fourth, first, frame)
             self._learn(fourth, first)
             return describe("ok", first, pupil, (fourth.x, fourth.y), 1 / (1 + (fourth.error_px / 0.2) ** 2))
         self._held = 0
@@ -194,6 +195,20 @@ class PurkinjeFollower:
         self._held += 1
         self._steady = usual is not None and (self._steady or self._held > 4)
         self.template, self.first, self._missed = spot, first, 0
+
+
+def _clear_of(fourth: Gaussian, first: First, frame: np.ndarray) -> First:
+    """P1 measured again without the light of P4, if that reaches it."""
+    if hypot(fourth.x - first.x, fourth.y - first.y) > first.reach_px + 3.5 * fourth.sigma_px:
+        return first
+    half = ceil(1.5 * first.reach_px) + 4
+    left, top = round(first.x) - half, round(first.y) - half
+    patch = crop(frame, left, top, 2 * half + 1, 2 * half + 1)
+    steps = np.arange(2 * half + 1)
+    squares = (steps + (left - fourth.x)) ** 2 + (steps[:, None] + (top - fourth.y)) ** 2
+    light = np.rint(fourth.height * np.exp(squares / (-2 * fourth.sigma_px**2))) * (patch < 255)
+    again = measure_first(np.clip(patch - light, 0, 255).astype(np.uint8), half, half, first.radius_px)
+    return again._replace(x=again.x + left, y=again.y + top) if again else first
 
 
 def _same_place(one: First | Gaussian, other: First | Gaussian) -> bool:

@@ -1,4 +1,4 @@
-"""P4: a small, faint spot inside the pupil. P3 is broad and out of focus; specks are sharper than P4 can be."""
+"""P4: a small, faint spot inside the pupil. P3 is broader, and specks are sharper."""
 
 from math import ceil, exp, hypot, log, log2, pi, sqrt
 
@@ -14,6 +14,7 @@ _USUAL_SIZE = 0.16  # P4's sigma as a part of P1's radius: both are images of on
 _LARGEST_SIZE = 0.75
 _MIN_HEIGHT = 6.0
 _MIN_SIGNIFICANCE = 8.0
+_FAINT = 50.0  # height times sigma squared
 _CANDIDATES = 8
 
 
@@ -40,7 +41,7 @@ def merit(spot: Gaussian, first: First) -> float:
 
 
 def misplacement(spot: Gaussian, first: First, pupil: Ellipse | None) -> float:
-    """In pupil radii, from where P4 usually is: across the pupil's centre from P1. Lenses vary, so it is a hint."""
+    """In pupil radii, from where P4 usually is: across the pupil's centre from P1. It is only a hint."""
     if pupil is None:
         return 0.0
     x, y = pupil.x - 0.6 * (first.x - pupil.x), pupil.y - 0.6 * (first.y - pupil.y)
@@ -106,7 +107,7 @@ def find_candidates(
             float(np.median(ground[::2, ::2][allowed[::2, ::2] > 0])) + 15 if allowed[::2, ::2].any() else 0
         )
     else:
-        # With no pupil to go by, P4 must at least lie in the darkest part, and on nothing brighter than P1 does.
+        # With no pupil to go by, P4 must lie in the darkest part, and on nothing brighter than P1 does.
         levels = ground[::3, ::3]
         lit = levels[levels > 0]  # a black border is no part of the eye
         darkest = np.percentile(lit, 0.5) if 2 * lit.size > levels.size else 0
@@ -132,29 +133,31 @@ def find_candidates(
         spot = measure_fourth(frame, x, y, start_px, first, pupil)
         if spot is None or spot.base > ceiling:
             continue
-        if pupil is None and not _is_calm(
-            small, column, row, max(12 * spot.sigma_px, 3 * first.radius_px) / step
-        ):
-            continue
-        # The cornea also mirrors the lashes, faintly.
-        if spot.height < 3 * _MIN_HEIGHT and misplacement(spot, first, pupil) > 0.6:
-            continue
+        faint = spot.height * spot.sigma_px**2 < _FAINT
+        if faint and misplacement(spot, first, pupil) > 0.35:
+            continue  # the cornea also mirrors the lashes
+        if pupil is None:
+            beside_first = hypot(spot.x - first.x, spot.y - first.y) < 6 * first.radius_px
+            in_glare = beside_first and not faint and spot.base < ceiling - 10
+            reach_px = max(12 * spot.sigma_px, 3 * first.radius_px)
+            if not _is_calm(relief if in_glare else small, column, row, reach_px / step):
+                continue
         if all(hypot(spot.x - other.x, spot.y - other.y) > other.sigma_px for other in found):
             found.append(spot)
             floor = max(floor, 0.2 * score)
     return found
 
 
-def _is_calm(small: np.ndarray, column: int, row: int, reach: float) -> bool:
+def _is_calm(image: np.ndarray, column: int, row: int, reach: float) -> bool:
     """The inside of a pupil is even. Brows and lashes, which also glint, are not."""
     half = ceil(reach)
-    around = small[max(row - half, 0) : row + half + 1, max(column - half, 0) : column + half + 1]
+    around = image[max(row - half, 0) : row + half + 1, max(column - half, 0) : column + half + 1]
     low, high = np.percentile(around, (10, 75))
     return bool(high - low < 12)
 
 
 def reduce_by_halves(image: np.ndarray, step: int) -> np.ndarray:
-    """Means of `step` x `step` pixels, for a power of 2. OpenCV halves far faster than it reduces otherwise."""
+    """Means of `step` x `step` pixels, for a power of 2. OpenCV is quickest at halving."""
     while step > 1:
         rows, columns = image.shape[0] // 2, image.shape[1] // 2
         image = cv2.resize(image[: 2 * rows, : 2 * columns], (columns, rows), interpolation=cv2.INTER_AREA)

@@ -94,7 +94,11 @@ class PaperMethod:
         if least > _MAX_MISMATCH * float((bell * bell).sum()):
             return None
         p4_x, p4_y = (left + column + edge + 0.5) * step - 0.5, (top + row + edge + 0.5) * step - 0.5
-        if hypot(p4_x - x, p4_y - y) < first.reach_px + 3 * fourth.sigma_px:
+        margin_px = min(p4_x, p4_y, frame.shape[1] - 1 - p4_x, frame.shape[0] - 1 - p4_y)
+        if (
+            margin_px < 3 * fourth.sigma_px
+            or hypot(p4_x - x, p4_y - y) < first.reach_px + 3 * fourth.sigma_px
+        ):
             return None
         return first._replace(x=x, y=y), fourth._replace(x=p4_x, y=p4_y)
 

@@ -1,0 +1,144 @@
+"""The simulated camera and the file camera, on a clock that the tests move."""
+
+import time
+
+import cv2
+import numpy as np
+import pytest
+
+from arcmin_device.cameras import (
+    CameraError,
+    CameraSettings,
+    EndOfVideo,
+    file,
+    open_camera,
+    pacing,
+    simulated,
+)
+from arcmin_device.errors import ArcminError
+from arcmin_device.vision.modes import MODULES
+
+
+class Clock:
+    now_ns = 10**12
+
+    def monotonic_ns(self):
+        return self.now_ns
+
+    def sleep(self, seconds):
+        self.now_ns += int(np.ceil(seconds * 1e9))
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    fake = Clock()
+    for module in (file, pacing, simulated):
+        monkeypatch.setattr(module, "time", fake)
+    return fake
+
+
+@pytest.fixture
+def folder(tmp_path):
+    for number in range(3):
+        cv2.imwrite(str(tmp_path / f"{number}.png"), np.full((24, 32), number, np.uint8))
+    return tmp_path
+
+
+def test_simulated_frames_come_at_the_end_of_their_exposure(clock):
+    camera = open_camera("sim", CameraSettings(fps=1000, exposure_us=600))
+    for number in range(3):
+        frame = camera.read()
+        assert frame.number == number and frame.time_ns == 10**12 + (number + 1) * 10**6 - 300_000
+        assert clock.now_ns - frame.time_ns == pytest.approx(300_000, abs=2)
+    assert camera.simulated and camera.read(0.0001) is None and camera.read().number == 3
+
+
+def test_on_the_real_clock_no_frame_comes_from_the_future():
+    with open_camera("sim", CameraSettings(fps=200)) as camera:
+        assert all(camera.read().time_ns < time.monotonic_ns() for _ in range(5))
+    with pytest.raises(CameraError):
+        camera.read()
+
+
+def test_a_short_stall_loses_nothing_and_a_long_one_leaves_a_gap(clock):
+    camera = open_camera("sim", CameraSettings(fps=100))
+    clock.sleep(0.9)
+    assert [camera.read().number for _ in range(3)] == [0, 1, 2]
+    clock.sleep(4.1)
+    assert [camera.read().number for _ in range(2)] == [499, 500]
+
+
+def test_the_simulated_eye_obeys_targets_and_luminance(clock):
+    camera = open_camera("sim", CameraSettings(fps=20, head_motion=False))
+    camera.show_target(-9, 6)
+    camera.set_luminance(1)
+    for _ in range(30):
+        camera.read()
+    pose = camera.truth.pose
+    assert (pose.x_deg, pose.y_deg) == pytest.approx((-9, 6), abs=0.7)
+    assert pose.pupil_mm < 3.5 and pose.head_mm == (0, 0, 0)
+    with pytest.raises(ArcminError, match="bad target"):
+        camera.show_target(float("nan"), 0)
+
+
+def test_exposure_and_gain_brighten_the_picture(clock):
+    camera = open_camera("sim")
+    usual = np.median(camera.read().image)
+    camera.set_exposure(200, 2)
+    assert np.median(camera.read().image) == pytest.approx(usual / 2, abs=2)
+    with pytest.raises(ArcminError, match="at most 2000 us"):
+        camera.set_exposure(2500)
+
+
+def test_every_mode_has_a_view_of_the_same_size(clock):
+    camera = open_camera("sim", CameraSettings(eyes=2))
+    for mode in MODULES:
+        camera.set_mode(mode)
+        assert camera.read().image.shape == (camera.height, camera.width) == (240, 640)
+
+
+def test_a_file_is_replayed_at_its_rate_in_a_loop_and_a_slow_reader_loses_nothing(clock, tmp_path):
+    writer = cv2.VideoWriter(str(tmp_path / "eye.avi"), cv2.VideoWriter.fourcc(*"MJPG"), 50, (32, 24))
+    for number in range(3):
+        writer.write(np.full((24, 32, 3), 60 * number, np.uint8))
+    writer.release()
+    with open_camera(str(tmp_path / "eye.avi")) as camera:
+        assert (camera.width, camera.height, camera.fps, camera.simulated) == (32, 24, 50, False)
+        frames = [camera.read() for _ in range(4)]
+        assert clock.now_ns - 10**12 == pytest.approx(60e6, abs=10)
+        assert camera.read(0.001) is None
+        clock.sleep(10)
+        frames += [camera.read() for _ in range(3)]
+    assert [(frame.number, round(frame.image.mean() / 60)) for frame in frames] == [
+        (n, n % 3) for n in range(7)
+    ]
+    assert np.diff([frame.time_ns for frame in frames]) == pytest.approx([20e6] * 6, abs=10)
+
+
+def test_a_folder_needs_a_rate_and_its_bad_images_count_as_lost(clock, folder):
+    with pytest.raises(ArcminError, match="--fps"):
+        open_camera(str(folder))
+    (folder / "1.png").write_text("not a picture")
+    cv2.imwrite(str(folder / "3.png"), np.zeros((50, 50), np.uint8))
+    camera = open_camera(str(folder), CameraSettings(fps=10, loop=False))
+    assert [camera.read().number for _ in range(2)] == [0, 2]
+    with pytest.raises(EndOfVideo):
+        camera.read()
+    with pytest.raises(ArcminError, match="no exposure"):
+        camera.set_exposure(100)
+
+
+@pytest.mark.parametrize(
+    ("spec", "settings", "message"),
+    [
+        ("simm", {}, "give sim, pi, basler"),
+        ("pi:left", {}, "pi:N"),
+        ("sim", {"fps": 0}, "fps is 0"),
+        ("sim", {"fps": float("nan")}, "fps is nan"),
+        ("sim", {"width": 640}, "both or neither"),
+        ("sim", {"width": 16, "height": 8000}, "cannot draw"),
+    ],
+)
+def test_mistakes_name_their_cure(spec, settings, message):
+    with pytest.raises(ArcminError, match=message):
+        open_camera(spec, CameraSettings(**settings))
