@@ -26,7 +26,7 @@ Frames = Generator[tuple[np.ndarray | None, float], None, None]
 
 
 class Source:
-    """`fps` and `count` are None where unknown. After reading, `problems` says what was wrong with the input."""
+    """`fps` and `count` are None where unknown. After reading, `problems` says what was wrong."""
 
     fps: float | None
     count: int | None
@@ -36,7 +36,7 @@ class Source:
         self.problems: list[str] = []
 
     def slots(self) -> Frames:
-        """Each frame and its time in seconds (NaN if unknown). An unreadable frame keeps its place, as None."""
+        """Each frame and its time in seconds (NaN if unknown). An unreadable frame is None."""
         raise NotImplementedError
 
     def frames(self) -> Generator[tuple[np.ndarray, float], None, None]:
@@ -147,7 +147,7 @@ class Video(Source):
             raise ArcminError(f"{self.path} may not be read; check its permissions") from None
         except (av.FFmpegError, OSError, ValueError):
             raise ArcminError(
-                f"{self.path} is not a video, or is cut off before its index; give a whole mp4, avi or mkv file"
+                f"{self.path} is not a video, or lacks its index; give a whole mp4, avi or mkv file"
             ) from None
         codec = container.streams.video[0].codec_context if container.streams.video else None
         if codec is None or codec.width * codec.height > MAX_PIXELS:
@@ -172,7 +172,7 @@ class Video(Source):
         read_s = stamp_s - first_s
         if self._own_fps and count != self.count and read_s < self._duration_s - 3.5 / self._own_fps:
             self.problems.append(
-                f"the video is cut off: it ends after {count} frames ({read_s:.2f} of {self._duration_s:.2f} s)"
+                f"the video is cut off: it ends at frame {count} ({read_s:.2f} of {self._duration_s:.2f} s)"
             )
 
     def _decode(self) -> Iterator[tuple[np.ndarray | None, float]]:
@@ -189,7 +189,7 @@ class Video(Source):
                     frames = [None]
                 for frame in frames:
                     stamped = packet if frame is None else frame
-                    # A damaged frame is painted over with parts of earlier ones: its eye would be in the wrong place.
+                    # The decoder patches a damaged frame with earlier ones, which would misplace the eye.
                     if frame is None or frame.is_corrupt:
                         damaged.append(count)
                         yield None, self._stamp_s(stamped, stream, count)
@@ -200,8 +200,8 @@ class Video(Source):
                     count += 1
         if damaged:
             self.problems.append(
-                f"the video is corrupt or cut off: {len(damaged)} frame(s) from frame {damaged[0]} on could not be"
-                " decoded, and compressed frames just after them may be distorted"
+                f"the video is corrupt or cut off: {len(damaged)} frame(s) from frame {damaged[0]} on"
+                " could not be decoded, and compressed frames just after them may be distorted"
             )
 
     def _packets(self, container: Any, stream: Any) -> Iterator[Any]:

@@ -1,4 +1,4 @@
-"""An open eye tracker for vision research. What this module exports is the public API; the rest is internal."""
+"""An open eye tracker for vision research. docs/python.md lists the public API; the rest is internal."""
 
 from importlib import import_module
 from importlib.metadata import version

@@ -1,4 +1,4 @@
-"""`arcmin train --like`: from a video to a recipe, a sheet to compare by eye, and precision before and after."""
+"""`arcmin train --like`: from a video to a recipe, a sheet of crops, and precision before and after."""
 
 import math
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from arcmin_training.synthetic.recipe import Recipe, load_recipe
 from arcmin_training.synthetic.sheet import COLUMNS, sample, write_sheet
 
 SURVEYED_FRAMES = 30
-HEADER = """# Ranges [low, high] that the synthetic images are drawn from; levels, contrast and noise are 8-bit grey levels.
+HEADER = """# Ranges [low, high] of the synthetic images. Levels, contrast and noise are grey levels.
 # Edit them, then: arcmin train --like VIDEO --recipe THIS_FILE
 """
 

@@ -29,7 +29,7 @@ def train(
     start: list[np.ndarray] | None = None,
     report: Report | None = None,
 ) -> Any:
-    """Returns the trained model. A run with the same arguments resumes from `checkpoint`, to the same result."""
+    """Returns the trained model. The same call resumes from `checkpoint`, to the same result."""
     keras.utils.set_random_seed(seed)
     model = task.build()
     if start is not None:

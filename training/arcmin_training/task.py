@@ -35,7 +35,7 @@ class Task:
     input_shape: tuple[int, ...]  # as exported
     input_range: tuple[float, float]
     stages: tuple[Stage, ...]
-    # One round of fresh batches: some seconds of training, and the unit of checkpoints. The flag is `centred`.
+    # One round of fresh batches: seconds of training, and the unit of checkpoints. The flag is `centred`.
     batches: Callable[[Rng, Recipe, bool], Iterator[Batch]]
     loss: Callable[[Any, dict[str, Any], bool], Any]  # of the output, the batch and `centred`
     # Errors, lower being better, through the device's own cropping and decoding. The gate compares them all.

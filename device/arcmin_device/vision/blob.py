@@ -14,7 +14,7 @@ MIN_ASPECT = 0.3
 
 
 def dark_blobs(frame: np.ndarray, level: float, step: int, window: tuple[slice, slice]) -> list[Ellipse]:
-    """Compact regions darker than `level`, on every `step`th pixel. Holes and bites by reflections are filled."""
+    """Compact regions darker than `level`, on every `step`th pixel. Holes and bites are filled."""
     mask = cv2.threshold(frame[window][::step, ::step], level, 1, cv2.THRESH_BINARY_INV)[1]
     outlines, _ = cv2.findContours(cv2.medianBlur(mask, 3), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
     blobs = []

@@ -25,19 +25,23 @@ class CrFollower:
         self._pupil = Ellipse(0, 0, 1, 0, 1)  # when the spot was last seen
         self._neighbours: list[tuple[float, float]] = []  # offsets from it
         self._spacing_px = math.inf
-        self._reach_px = 0.0
+        self._reach_px = 0.0  # of the search around the pupil
+        self._cornea_px = 0.0  # out to here from the pupil, the spot is known to be on the cornea
+        self._radius_px = 0.0  # its usual size; at the limbus it smears
         self._seen_frames = self._missing_frames = self._next_scan = self._outshone_scans = 0
 
     def locate(self, frame: np.ndarray, pupil: Pupil) -> Spot | None:
         if self._spot and not 0.5 < pupil.ellipse.radius_px / self._pupil.radius_px < 2:
             self.reset()
         spot = self._follow(frame, pupil, self._spot) if self._spot else None
-        if spot is None or self._seen_frames >= self._next_scan:
+        strayed = spot is None or math.dist(spot[:2], pupil.ellipse[:2]) > self._cornea_px
+        if strayed or self._seen_frames >= self._next_scan:
             spot = self._scan(frame, pupil, spot)
         if spot is None:
             self._missing_frames += 1
         else:
             self._spot, self._pupil = spot, pupil.ellipse
+            self._radius_px += (spot.radius_px - self._radius_px) / min(self._seen_frames + 1, 30)
             self._seen_frames, self._missing_frames = self._seen_frames + 1, 0
         return spot
 
@@ -50,40 +54,44 @@ class CrFollower:
         if doubt_px > min(0.35 * self._spacing_px, 2 + 0.5 * pupil.ellipse.radius_px):
             return None
         spot = spot_at(frame, x, y, doubt_px + 0.3 * last.radius_px, last.radius_px, pupil, self._threshold)
-        if spot is None or spot.strength < MIN_STRENGTH or not _alike(spot, last):
+        if spot is None or spot.strength < MIN_STRENGTH or not _alike(spot, last.radius_px):
             return None
         return spot if math.hypot(spot.x - x, spot.y - y) < doubt_px + 0.5 * last.radius_px else None
 
     def _scan(self, frame: np.ndarray, pupil: Pupil, followed: Spot | None) -> Spot | None:
-        rated = self._rated_spots(frame, pupil)
+        spots = find_spots(frame, pupil, self._reach_px or 6 * pupil.ellipse.radius_px, self._threshold)
+        if followed:
+            spots = [
+                followed,
+                *(spot for spot in spots if math.dist(spot[:2], followed[:2]) > followed.radius_px),
+            ]
+        rated = self._rate(frame, pupil, [spot for spot in spots if spot.strength >= MIN_STRENGTH], followed)
         self._next_scan = self._seen_frames + min(3 + 4 * self._seen_frames, MAX_SCAN_INTERVAL)
-        chosen, hidden = followed, False
-        if chosen is None and self._spot:
+        chosen, hidden = (followed, False) if followed in rated else (None, followed is not None)
+        if followed is None and self._spot:
             chosen, hidden = self._recognise(list(rated), pupil.ellipse, self._spot)
         best = max(
             (spot for spot in rated if spot.strength >= NEW_STRENGTH), key=rated.__getitem__, default=None
         )
         if best and self._should_take(best, chosen, hidden, rated, pupil):
-            if hidden or chosen:
-                self._seen_frames = self._next_scan = 0
-            chosen, self._neighbours, self._outshone_scans = best, [], 0
+            chosen, self._neighbours, self._outshone_scans, self._radius_px = best, [], 0, best.radius_px
         if chosen:
             self._remember_neighbours(chosen, list(rated))
+            out_px = math.dist(chosen[:2], pupil.ellipse[:2])
+            self._cornea_px = max(self._cornea_px, 1.15 * out_px + 2, 1.2 * pupil.ellipse.radius_px)
         return chosen
 
-    def _rated_spots(self, frame: np.ndarray, pupil: Pupil) -> dict[Spot, float]:
-        """Spots on the cornea, each with its merit as the reflection to follow."""
+    def _rate(
+        self, frame: np.ndarray, pupil: Pupil, spots: list[Spot], followed: Spot | None
+    ) -> dict[Spot, float]:
+        """The spots that are on the cornea, each with its merit as the reflection to follow."""
         centre, radius_px = pupil.ellipse[:2], pupil.ellipse.radius_px
-        spots = find_spots(frame, pupil, self._reach_px or 6 * radius_px, self._threshold)
-        spots = [spot for spot in spots if spot.strength >= MIN_STRENGTH]
-        if not spots:
-            return {}
         on_iris = dict.fromkeys(spots, 1.0)
         outside = [spot for spot in spots if math.dist(spot[:2], centre) > pupil.ellipse.axes_px[1]]
         if outside and (look := self._finder.look(frame, pupil.ellipse)):
             self._reach_px = min(max(1.3 * look.iris_reach_px, 3 * radius_px), 7 * radius_px)
             on_iris |= {spot: look.on_iris(spot.x, spot.y) for spot in outside}
-        spots = [spot for spot in spots if on_iris[spot] > 0.3]
+        spots = [spot for spot in spots if on_iris[spot] > (0.08 if spot is followed else 0.25)]
         largest_px = max((spot.radius_px * spot.aspect * spot.strength for spot in spots), default=1)
         return {
             spot: spot.strength
@@ -95,7 +103,7 @@ class CrFollower:
         }
 
     def _recognise(self, spots: list[Spot], pupil: Ellipse, last: Spot) -> tuple[Spot | None, bool]:
-        """Lay the remembered pattern over the spots. Returns the chosen one, or whether only neighbours show."""
+        """Lay the remembered pattern over the spots. Returns the chosen one, or whether it is hidden."""
         dx, dy = pupil.x - self._pupil.x, pupil.y - self._pupil.y
         doubt_px = (
             2
@@ -103,7 +111,7 @@ class CrFollower:
             + 0.35 * math.hypot(dx, dy)
             + (0.15 * pupil.radius_px if self._missing_frames else 0)
         )
-        spots = [spot for spot in spots if _alike(spot, last)]
+        spots = [spot for spot in spots if _alike(spot, self._radius_px)]
         pattern = [(0.0, 0.0), *self._neighbours]
         best_score, best = 0.0, (None, False)
         for anchor in spots:
@@ -126,10 +134,7 @@ class CrFollower:
             return True
         if chosen:
             # The first choice may have been a speck, with the true reflection still under the lid.
-            merit = max((rated[spot] for spot in rated if math.dist(spot[:2], chosen[:2]) < 2), default=0.0)
-            outshone = (
-                rated[best] > 4 * merit and pupil.quality > 0.6 and (merit > 0 or self._seen_frames < 30)
-            )
+            outshone = rated[best] > 4 * rated[chosen] and pupil.quality > 0.6 and self._seen_frames < 100
             self._outshone_scans = self._outshone_scans + 1 if outshone else 0
             if outshone:
                 self._next_scan = self._seen_frames + 1
@@ -138,11 +143,13 @@ class CrFollower:
             return self._missing_frames > min(5 * self._seen_frames, MAX_PATIENCE)
         # The only reflection there ever was. A closing lid brings glints of its own, so the eye must be open.
         waited = self._missing_frames > min(self._seen_frames, 100)
-        return pupil.lopsided < 0.25 and (waited or _alike(best, self._spot))
+        return pupil.lopsided < 0.25 and (waited or _alike(best, self._radius_px))
 
     def _remember_neighbours(self, chosen: Spot, spots: list[Spot]) -> None:
         others = [spot for spot in spots if math.dist(spot[:2], chosen[:2]) > chosen.radius_px]
-        offsets = [(spot.x - chosen.x, spot.y - chosen.y) for spot in others if _alike(spot, chosen)]
+        offsets = [
+            (spot.x - chosen.x, spot.y - chosen.y) for spot in others if _alike(spot, chosen.radius_px)
+        ]
         # One that is hidden for now is still worth knowing when it returns.
         kept = [
             old
@@ -153,8 +160,8 @@ class CrFollower:
         self._spacing_px = min((math.hypot(*offset) for offset in self._neighbours), default=math.inf)
 
 
-def _alike(spot: Spot, other: Spot) -> bool:
-    return 0.55 < (spot.radius_px + 1) / (other.radius_px + 1) < 1.8
+def _alike(spot: Spot, radius_px: float) -> bool:
+    return 0.55 < (spot.radius_px + 1) / (radius_px + 1) < 1.8
 
 
 def _near(spots: list[Spot], x: float, y: float, within_px: float) -> Spot | None:

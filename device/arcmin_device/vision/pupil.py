@@ -99,7 +99,9 @@ class PupilFollower:
             return pupil
         look = self.finder.look(frame, pupil.ellipse)
         sighting = _Sighting(self._confidence(pupil, look), pupil, look)
-        if sighting.confidence < (MIN_CONFIDENCE if not self.lost_frames else self._needed(pupil.ellipse)):
+        unbroken = not self.lost_frames and _same_size(pupil.ellipse, last.ellipse, 1.2)
+        needed = self._needed(pupil.ellipse)
+        if sighting.confidence < (MIN_CONFIDENCE if unbroken and needed < GOOD_CONFIDENCE else needed):
             return None
         # A weak track may be a lash, held while the eye has opened beside it.
         scales = search_scales(frame.shape)[:1] if due and sighting.confidence < GOOD_CONFIDENCE else []
@@ -110,7 +112,7 @@ class PupilFollower:
         return (
             self.lost_frames > 0
             or pupil.quality < max(0.7 * checked.quality, MIN_CONFIDENCE)
-            or abs(radius_px / checked.ellipse.radius_px - 1) > 0.2
+            or not _same_size(pupil.ellipse, checked.ellipse, 1.15)
             or math.dist(pupil.ellipse[:2], last.ellipse[:2]) > radius_px
         )
 
@@ -119,8 +121,8 @@ class PupilFollower:
         known, radius_px = self._trusted, ellipse.radius_px
         if known is None:
             return GOOD_CONFIDENCE if radius_px < SMALL_RADIUS_PX else 1.5 * MIN_CONFIDENCE
-        if not 0.6 < radius_px / known.radius_px < 1.6:
-            return GOOD_CONFIDENCE + 0.1
+        if not _same_size(ellipse, known, 1.35):  # such as the iris between half-closed lids
+            return GOOD_CONFIDENCE + 0.12
         return 1.5 * MIN_CONFIDENCE if math.dist(ellipse[:2], known[:2]) < 2 * radius_px else 0.5
 
     def _confidence(self, pupil: Pupil, look: Look | None) -> float:
@@ -150,10 +152,7 @@ class PupilFollower:
         best, *others = sorted(found, key=lambda s: -s.confidence * self._familiarity(s.pupil.ellipse))
         ellipse = best.pupil.ellipse
         for other in others:
-            if (
-                other.confidence > GOOD_CONFIDENCE
-                and 0.7 < other.pupil.ellipse.radius_px / ellipse.radius_px < 1.4
-            ):
+            if other.confidence > GOOD_CONFIDENCE and _same_size(other.pupil.ellipse, ellipse, 1.4):
                 self._other_eye = other.pupil.ellipse
         good = best.confidence > GOOD_CONFIDENCE
         self._trusted = ellipse if good else self._trusted
@@ -207,7 +206,7 @@ class PupilFollower:
         )
 
     def _is_covered(self, frame: np.ndarray) -> bool:
-        """Whether something lit now stands where the pupil was, rather than darkness or the frame's border."""
+        """Whether something lit stands where the pupil was, rather than darkness or the border."""
         if self._last is None or _at_border(self._last.ellipse, frame):
             return False
         x, y = self._last.ellipse[:2]
@@ -217,6 +216,11 @@ class PupilFollower:
             max(int(y - reach), 0) : int(y + reach) : step, max(int(x - reach), 0) : int(x + reach) : step
         ]
         return bool(place.mean() > self.threshold(self._last) and np.ptp(place) > 4)
+
+
+def _same_size(ellipse: Ellipse, other: Ellipse, factor: float) -> bool:
+    """By the major axis, which foreshortening leaves alone."""
+    return 1 / factor < ellipse.axes_px[0] / other.axes_px[0] < factor
 
 
 def _at_border(ellipse: Ellipse, frame: np.ndarray) -> bool:

@@ -10,7 +10,7 @@ from arcmin_device.vision.geometry import Ellipse
 from arcmin_device.vision.network import Network
 
 MAX_PASSES = 6
-SETTLED_STEPS = 0.45  # a correction this small leaves no trace of where the ring started
+SETTLED_STEPS = 0.7  # a correction this small leaves no trace of where the ring started
 OUTLIER_STEPS = 1.5
 MIN_RADIUS_PX = 3.5
 MIN_ASPECT = 0.25
@@ -54,13 +54,13 @@ def refine_pupil(network: Network, frame: np.ndarray, rough: Ellipse) -> Pupil |
         harmonics = ring.fit_harmonics(offsets, weights)
         squares = (offsets - ring.HARMONICS.dot(harmonics)) ** 2
         misfit = math.sqrt(float(squares.dot(visible)) / seen)
-        if misfit > 0.15:
+        if squares.max() > OUTLIER_STEPS**2:
             harmonics = ring.fit_harmonics(offsets, weights / np.maximum(squares / OUTLIER_STEPS**2, 1) ** 2)
         moved = math.hypot(*harmonics.tolist())
         rough = ring.corrected(rough, harmonics * min(1, 6 / (moved + 1e-9)), unwrapped.step)
         if moved < SETTLED_STEPS:
             break
-    if moved > 4 * SETTLED_STEPS or unwrapped.iris_level - unwrapped.pupil_level < MIN_CONTRAST:
+    if moved > 2.5 * SETTLED_STEPS or unwrapped.iris_level - unwrapped.pupil_level < MIN_CONTRAST:
         return None
     lopsided = math.hypot(lean_x, lean_y) / seen
     return Pupil(rough, unwrapped.pupil_level, unwrapped.iris_level, seen / ring.ANGLES, lopsided, misfit)

@@ -42,7 +42,7 @@ def spot_at(
     if near.size == 0:
         return None
     _, peak, _, (seed_x, seed_y) = cv2.minMaxLoc(near)
-    rise = peak - pupil.iris_level
+    rise = peak - _base_level(pupil)
     if rise < MIN_RISE if level is None else peak <= level:
         return None
     seed_x, seed_y, reach = seed_x + left, seed_y + top, int(3 * radius_px) + 6
@@ -80,14 +80,14 @@ def find_spots(frame: np.ndarray, pupil: Pupil, reach_px: float, level: float | 
     x, y = pupil.ellipse[:2]
     left, top = max(int(x - reach_px), 0), max(int(y - reach_px), 0)
     window = frame[top : int(y + reach_px) + 1, left : int(x + reach_px) + 1]
-    rise = cv2.minMaxLoc(window)[1] - pupil.iris_level
+    rise = cv2.minMaxLoc(window)[1] - _base_level(pupil)
     if rise < MIN_RISE and level is None:
         return []
     largest_px = min(MAX_RADIUS_PX, 1.5 * pupil.ellipse.radius_px + 4)
     levels = (
         [level]
         if level
-        else [pupil.iris_level + max(share * rise, MIN_RISE - 1) for share in (0.85, 0.5, 0.25)]
+        else [_base_level(pupil) + max(share * rise, MIN_RISE - 1) for share in (0.85, 0.5, 0.25)]
     )
     spots: list[Spot] = []
     for threshold in levels:
@@ -104,6 +104,11 @@ def find_spots(frame: np.ndarray, pupil: Pupil, reach_px: float, level: float | 
             if spot and spot.radius_px < largest_px and not _is_known(spot.x, spot.y, spots):
                 spots.append(spot)
     return sorted(spots, key=lambda spot: math.dist(spot[:2], (x, y)))[:MAX_SPOTS]
+
+
+def _base_level(pupil: Pupil) -> float:
+    """The iris's level, unless that is so overexposed that no spot could rise above it."""
+    return min(pupil.iris_level, 225.0)
 
 
 def _is_known(x: float, y: float, spots: list[Spot]) -> bool:

@@ -104,10 +104,11 @@ def describe(result: dict[str, Any]) -> list[str]:
     def pair(figures: dict[str, float]) -> str:
         return f"median {figures['median_ms']:.3f} ms, p99 {figures['p99_ms']:.3f} ms"
 
+    rate_hz = 1000 / result["eye_held"]["median_ms"]
     lines = [
         f"{result['frames']} frames of {result['size']} from {result['source']}, one thread, {sys.platform}",
         f"  all frames:      {pair(result['all_frames'])}",
-        f"  eye held:        {pair(result['eye_held'])}; {1000 / result['eye_held']['median_ms']:.0f} frames a second",
+        f"  eye held:        {pair(result['eye_held'])}; {rate_hz:.0f} frames a second",
         *(f"    {stage + ':':<16}{ms:.3f} ms" for stage, ms in result.get("stages_ms", {}).items()),
         f"  finding the eye: {result['find_eye_ms']:.2f} ms",
     ]

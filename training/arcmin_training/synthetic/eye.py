@@ -114,7 +114,7 @@ def _outline(rng: Rng) -> np.ndarray:
 def _iris_pattern(
     rng: Rng, radius: np.ndarray, angle: np.ndarray, ratio: float, depth: np.ndarray
 ) -> np.ndarray:
-    """Brightness above the pupil's, about 1. `radius` is 1 at the pupil's edge; `depth` is 0 at the limbus."""
+    """Brightness above the pupil's, about 1. `radius` is 1 at its edge; `depth` is 0 at the limbus."""
     fibres = paint.radial_texture(rng, radius / ratio, angle)
     pattern = 1 + towards_low(rng, 0.01, 0.25) * fibres
     across = (radius - 1) / (ratio - 1)

@@ -60,7 +60,10 @@ class CrImage(NamedTuple):
         )
         light = np.maximum(255 * spot, self.background(size))
         radius_px = self.radius_px * half_height_ratio(self.amplitude)
-        mask = cover(size, Ellipse(self.x, self.y, radius_px, 0, radius_px))
+        # The spot as it stands above the brighter side, which hides its tail there.
+        half = (255 + float(light[:: size - 1, :: size - 1].max())) / 510
+        seen_px = self.radius_px * math.sqrt(1 - math.log(min(half, 0.85)) / math.log(self.amplitude))
+        mask = cover(size, Ellipse(self.x, self.y, seen_px, 0, seen_px))
         return CrScene(light, Sensor(rng, self.noise, ideal=True), self.x, self.y, radius_px, mask)
 
 

@@ -22,7 +22,7 @@ FULL_WEIGHT = 5.0  # a little under where relu6 saturates
 
 def build() -> Any:
     layers = keras.layers
-    source = keras.Input((None, None, 2))
+    source = keras.Input((None, None, 3))
     maps = source
     for channels in (16, 8, 8, 8):
         maps = layers.Conv2D(channels, 3, padding="same", activation="relu", kernel_initializer="he_normal")(
@@ -80,7 +80,7 @@ def loss(output: Any, batch: dict[str, Any], centred: bool) -> Any:
     edge = tf.sqrt(tf.reduce_sum(batch["cover"], (1, 2))) * 3.5 + 2
     misfit = tf.reduce_sum((weights - batch["cover"]) ** 2, (1, 2)) / edge
     if centred:
-        return centre + 0.7 * tf.reduce_mean(tf.math.log1p(misfit / 0.02))
+        return centre + 0.3 * tf.reduce_mean(tf.math.log1p(misfit / 0.02))
     return 0.03 * centre + tf.reduce_mean(tf.math.log1p(misfit / 0.3))
 
 
@@ -94,5 +94,5 @@ def errors(predict: Predict, rng: Rng, recipe: Recipe) -> dict[str, float]:
     return {"mean_error_px": float(np.mean(distances)), "median_error_px": float(np.median(distances))}
 
 
-STAGES = (Stage(False, 12, 4e-3), Stage(True, 128, 2.5e-3))
-TASK = Task("cr", build, (24, 24, 2), INPUT_RANGE, STAGES, batches, loss, errors)
+STAGES = (Stage(False, 8, 4e-3), Stage(True, 142, 2e-3))
+TASK = Task("cr", build, (24, 24, 3), INPUT_RANGE, STAGES, batches, loss, errors)

@@ -29,7 +29,7 @@ def command(
     network: Annotated[
         list[str] | None,
         typer.Option(
-            help="A shipped network, paper-cr or paper-pupil. quick takes cr, pupil and finder; full takes all."
+            help="A shipped network, paper-cr or paper-pupil. Default: cr, pupil and finder; with full, all."
         ),
     ] = None,
     recipe: Annotated[
@@ -99,7 +99,8 @@ def _describe(result: dict[str, Any]) -> None:
     for feature, errors in result.get("precision_px", {}).items():
         verdict = "" if errors["after"] <= errors["before"] else "; the shipped network is better here"
         stdout.print(
-            f"{feature} error on your frames: {errors['before']:.4f} px before, {errors['after']:.4f} px after{verdict}"
+            f"{feature} error on your frames: {errors['before']:.4f} px before, "
+            f"{errors['after']:.4f} px after{verdict}"
         )
     if result["models"]:
         stdout.print(
