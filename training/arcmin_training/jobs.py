@@ -12,6 +12,7 @@ import arcmin_models
 from arcmin_device.errors import ArcminError
 from arcmin_device.quiet import quiet
 from arcmin_device.vision.multi_cr.layout import load_layout
+from arcmin_device.vision.multi_cr.maps import ANY_LAYOUT
 from arcmin_training.synthetic.recipe import Recipe
 from arcmin_training.tasks import PAPER_NETWORKS, get_task
 
@@ -27,6 +28,7 @@ class Job(NamedTuple):
     length: float
     start_from: Path | None
     lights: str | None = None  # the layout that the network is for
+    after: str | None = None  # the job whose result this one starts from
 
 
 def plan(
@@ -54,7 +56,16 @@ def plan(
     if lights:
         jobs = [job for job in jobs if job.name != load_layout(lights).network_name]
         jobs.append(Job(load_layout(lights).network_name, recipe, folder, seed, length, None, lights))
+    if any(job.name == ANY_LAYOUT for job in jobs):
+        jobs = [_after_shared_start(job) for job in jobs]
     return jobs
+
+
+def _after_shared_start(job: Job) -> Job:
+    """A layout's network grows from the layout-free one, and from the new one if that is trained too."""
+    if job.start_from or job.name == ANY_LAYOUT or not job.name.startswith("lights-"):
+        return job
+    return job._replace(lights=job.lights or job.name.removeprefix("lights-"), after=ANY_LAYOUT)
 
 
 def run_jobs(
@@ -66,8 +77,9 @@ def run_jobs(
     waiting, running, cards = list(jobs), {}, {}
     try:
         while waiting or running:
-            while waiting and len(running) < workers:
-                job = waiting.pop(0)
+            ready = [job for job in waiting if job.after is None or job.after in cards]
+            for job in ready[: workers - len(running)]:
+                waiting.remove(job)
                 running[job.name] = context.Process(target=_work, args=(job, workers > 1, news), daemon=True)
                 running[job.name].start()
             ended = [name for name, process in running.items() if not process.is_alive()]
@@ -112,7 +124,8 @@ def _work(job: Job, one_thread: bool, news: Any) -> None:
         news.put((job.name, "round", content))
 
     try:
-        task = layout_task(job.lights) if job.lights else get_task(job.name)
+        start_folder = job.folder if job.after else arcmin_models.FOLDER
+        task = layout_task(job.lights, start_folder) if job.lights else get_task(job.name)
         card = pipeline.make_model(
             task,
             job.recipe,

@@ -17,9 +17,14 @@ def get_task(name: str) -> "Task":
         from arcmin_training.tasks.paper import TASKS
 
         return TASKS[name]
+    if name.startswith("lights-"):
+        from arcmin_training.tasks import lights
+
+        if name in lights.TASKS:
+            return lights.TASKS[name]
     if name not in MODULES:
         raise ArcminError(
-            f"there is no network {name!r}; choose from {', '.join([*MODULES, *PAPER_NETWORKS])}"
+            f"there is no network {name!r}; choose from {', '.join([*MODULES, *PAPER_NETWORKS, 'lights-LAYOUT'])}"
         )
     task: Task = import_module(f"{__name__}.{MODULES[name]}").TASK
     return task

@@ -1,0 +1,130 @@
+"""The centre and scale of the whole pattern, from whichever reflections are visible.
+
+With every light in view they are the reflections' mean and RMS radius, and earlier frames play no part. Those
+frames teach the pattern's true shape, and how it bends as the eye turns, so that the same centre and scale can
+be found from any two lights. Points are complex numbers x + iy.
+"""
+
+import math
+
+import numpy as np
+
+from arcmin_device.vision.multi_cr.naming import Template, complete, spacing
+
+LEARNING_RATE = 0.2
+MAX_RESIDUAL = 0.1  # of the scale, from one frame to the next
+MAX_GROWTH = 0.12
+BEND_STEP = 0.05  # the pupil's travel across the pattern, in scales, between two lessons on its bending
+BEND_MEMORY = 0.995
+BEND_STIFFNESS = 0.1
+_TERMS = 6
+
+Places = dict[int, complex]
+
+
+class Pattern:
+    """`shape` is each light's place about `centre`, in units of `scale_px`."""
+
+    def __init__(self, nominal: Template, places: Places, pupil: complex) -> None:
+        self._nominal = nominal
+        self.seen: set[int] = set(places)
+        self._take(complete(nominal, places))
+        self._gaze = (pupil - self.centre) / self.scale_px
+        self._lesson = complex(math.inf)
+        self._moments = np.zeros((_TERMS, _TERMS + len(self.shape)), complex)
+        self._bend: np.ndarray | None = None
+
+    @property
+    def is_known(self) -> bool:
+        """Whether every light has been seen, so that nothing rests on the layout's nominal shape."""
+        return len(self.seen) == len(self.shape)
+
+    def template(self) -> Template:
+        shape = np.array(self.shape)
+        return (
+            Template(shape, 0.06, 0.05, 0.04, 0.05) if self.is_known else self._nominal._replace(points=shape)
+        )
+
+    def agreeing(self, places: Places) -> Places:
+        """Those that lie as the shape says, if there are two."""
+        places = dict(places)
+        while len(places) >= 2:
+            centre, scale_px = _fit(self.shape, places)
+            misses = {light: abs(centre + scale_px * self.shape[light] - at) for light, at in places.items()}
+            worst = max(misses, key=misses.__getitem__)
+            # A fit to few points hides much of one point's error.
+            if misses[worst] < (MAX_RESIDUAL * self.scale_px + 0.5) * (1 - 1.2 / len(places)):
+                return places if abs(scale_px / self.scale_px - 1) < MAX_GROWTH else {}
+            del places[worst]
+        return {}
+
+    def update(self, places: Places, pupil: complex) -> None:
+        if len(places) == len(self.shape):
+            self._update_whole([places[light] for light in range(len(places))], pupil)
+        else:
+            self._update_part(places, pupil)
+        self.seen.update(places)
+
+    def _update_whole(self, points: list[complex], pupil: complex) -> None:
+        before, gaze = self.shape, self._gaze
+        self._take(points)
+        self._gaze = (pupil - self.centre) / self.scale_px
+        if abs(self._gaze - self._lesson) > BEND_STEP:
+            self._learn_bending()
+        if self.is_known:
+            rate = min(LEARNING_RATE + abs(self._gaze - gaze) / BEND_STEP, 1)
+            self.shape = [old + rate * (new - old) for old, new in zip(before, self.shape, strict=True)]
+
+    def _update_part(self, places: Places, pupil: complex) -> None:
+        familiar = {light: at for light, at in places.items() if light in self.seen}
+        if len(familiar) < 2:
+            self.seen.clear()
+        else:
+            self.centre, self.scale_px = _fit(self.shape, familiar)
+            gaze = (pupil - self.centre) / self.scale_px
+            if self._bend is not None:
+                self.shape = (self.shape + (_terms(gaze) - _terms(self._gaze)) @ self._bend).tolist()
+                self.centre, self.scale_px = _fit(self.shape, familiar)
+            self._gaze = gaze
+        if len(familiar) < len(places):
+            known = {light: self.centre + self.scale_px * self.shape[light] for light in self.seen}
+            self._take(complete(self._nominal, known | places))
+            self._gaze = (pupil - self.centre) / self.scale_px
+            return
+        # What the fit leaves over moves neither the centre nor the scale.
+        for light, at in places.items():
+            self.shape[light] += LEARNING_RATE * ((at - self.centre) / self.scale_px - self.shape[light])
+
+    def _take(self, points: list[complex]) -> None:
+        self.centre = sum(points) / len(points)
+        self.scale_px = math.sqrt(sum(abs(point - self.centre) ** 2 for point in points) / len(points))
+        self.shape = [(point - self.centre) / self.scale_px for point in points]
+
+    def spacing_px(self) -> float:
+        return self.scale_px * spacing(np.array(self.shape))
+
+    def _learn_bending(self) -> None:
+        """The cornea flattens toward its edge. A ridge regression of the shape on the pupil's place follows that."""
+        self._lesson = self._gaze
+        terms = _terms(self._gaze)
+        self._moments = BEND_MEMORY * self._moments + terms[:, None] * np.append(terms, self.shape)
+        normal = self._moments[:, :_TERMS].real + BEND_STIFFNESS * np.diag(np.arange(_TERMS) > 0)
+        self._bend = np.linalg.solve(normal, self._moments[:, _TERMS:])
+
+
+def _terms(gaze: complex) -> np.ndarray:
+    """The bending is mostly of second order, as the flattening is symmetric about the eye's axis."""
+    x, y = gaze.real, gaze.imag
+    return np.array((1, x, y, x * x, x * y, y * y))
+
+
+def _fit(shape: list[complex], places: Places) -> tuple[complex, float]:
+    """Centre and scale by least squares. Lights and camera are fixed to each other, so the pattern never turns."""
+    middle, offset = sum(places.values()) / len(places), sum(shape[light] for light in places) / len(places)
+    along = spread = 0.0
+    for light, at in places.items():
+        point = shape[light] - offset
+        along += ((at - middle) * point.conjugate()).real
+        spread += abs(point) ** 2
+    scale_px = max(along / spread, 1e-3)
+    return middle - scale_px * offset, scale_px
