@@ -51,16 +51,17 @@ def null_modem() -> Iterator[tuple[str, str]]:
         process.join()
 
 
-def usage(pid: int) -> tuple[float, float]:
+def usage(*pids: int) -> tuple[float, float]:
     """CPU seconds and resident MB."""
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    seconds = (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-    return seconds, int(fields[21]) * os.sysconf("SC_PAGE_SIZE") / 1e6
+    stats = [Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split() for pid in pids]
+    seconds = sum(int(fields[11]) + int(fields[12]) for fields in stats) / os.sysconf("SC_CLK_TCK")
+    return seconds, sum(int(fields[21]) for fields in stats) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
 def watch(device: Device, pid: int, seconds: float, fps: float, folder: Path) -> dict[str, str]:
     rows = np.full((round(seconds * fps), 3), np.nan)  # filled now, so that it does not count as growth
     checks, count, next_check_s = [], 0, 0.0
+    children = [int(child) for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
     device.start_recording(folder, seconds)
     start_s = time.monotonic()
     for sample in device.samples():
@@ -72,11 +73,14 @@ def watch(device: Device, pid: int, seconds: float, fps: float, folder: Path) ->
         if now_s >= next_check_s:
             next_check_s, clock, host_s = now_s + 0.5, device.clock, now_s * (1 + DRIFT_PPM / 1e6) + 5000
             error_s = abs(clock.to_device(host_s) - now_s)
-            checks.append((now_s, error_s, clock.uncertainty_at(host_s), *usage(pid), *usage(os.getpid())))
+            used = (*usage(pid), *usage(*children), *usage(os.getpid()))
+            checks.append((count, error_s, clock.uncertainty_at(host_s), *used))
     device.stop_recording()
     latency, processing, age = rows[:count].T * 1000
-    at_s, errors, stated, device_cpu, device_mb, host_cpu, host_mb = np.array(checks).T
-    span_s, early = at_s[-1] - at_s[0], len(checks) // 10
+    counts, errors, stated, device_cpu, device_mb, sim_cpu, sim_mb, host_cpu, host_mb = np.array(checks).T
+    early = len(checks) // 10
+
+    bound = f"exceeded {(errors > stated).sum()} of {len(errors)} times"
 
     def spread(values: np.ndarray) -> str:
         return "median {:.3f} ms, p99 {:.3f} ms, worst {:.2f} ms".format(
@@ -89,12 +93,14 @@ def watch(device: Device, pid: int, seconds: float, fps: float, folder: Path) ->
         "  link and client": spread(latency - processing),
         "exposure to client": spread(age),
         "clock error": f"{spread(errors * 1000)} (target 0.1 ms)",
-        "  stated bound": f"{spread(stated * 1000)}; exceeded {(errors > stated).sum()} of {len(errors)} times",
+        "  stated bound": f"{spread(stated * 1000)}; {bound}",
         "  drift found": f"{-device.clock.drift_ppm:.1f} ppm of {DRIFT_PPM}",
         "memory": f"device {device_mb[early]:.1f} to {device_mb[-1]:.1f} MB, "
-        f"recorder {host_mb[early]:.1f} to {host_mb[-1]:.1f} MB, from a tenth of the run to its end",
-        "CPU": f"device with simulator {np.ptp(device_cpu) / span_s:.2f} cores, "
-        f"recorder and reader {np.ptp(host_cpu) / span_s:.2f} cores",
+        f"simulator {sim_mb[early]:.1f} to {sim_mb[-1]:.1f} MB, "
+        f"recorder {host_mb[early]:.1f} to {host_mb[-1]:.1f} MB (at 10% and at the end)",
+        "CPU a frame": "device {:.2f} ms, simulator {:.2f} ms, recorder and reader {:.2f} ms".format(
+            *(np.ptp(cpu) * 1000 / np.ptp(counts) for cpu in (device_cpu, sim_cpu, host_cpu))
+        ),
     }
 
 

@@ -24,8 +24,6 @@ def test_both_eyes_of_a_headset_video_are_tracked_live_as_they_are_offline(data)
         found = np.mean([np.isfinite(sample.pupil_x) for sample, _ in pairs])
         ok = np.mean([sample.status == "ok" for sample, _ in pairs])
         gap_px = np.nanmax([np.hypot(a.pupil_x - b.pupil_x, a.pupil_y - b.pupil_y) for a, b in pairs])
-        print(
-            f"{eye}: pupil in {found:.0%}, ok in {ok:.0%} of {len(pairs)} frames; {gap_px:.5f} px from offline"
-        )
+        print(f"{eye}: pupil in {found:.0%} of frames, ok in {ok:.0%}; {gap_px:.5f} px from offline")
         assert len(pairs) == FRAMES and found > 0.8 and gap_px < 1e-3
         assert [a.status for a, _ in pairs] == [b.status for _, b in pairs]

@@ -1,4 +1,4 @@
-"""Devices to test against, and cables that can be made to misbehave. Everything stays on ptys and loopback."""
+"""Devices to test against, and cables that can be made to misbehave. All on ptys and loopback."""
 
 import os
 import select
@@ -37,6 +37,13 @@ def take(device, count):
     """Waits for this many fresh samples."""
     with device.samples(PATIENCE_S) as reader:
         return [next(reader) for _ in range(count)]
+
+
+def fresh(device, after_s=0.02):
+    """A sample that was exposed after now, however far behind a busy machine has fallen."""
+    since_s = device.now() + after_s
+    with device.samples(PATIENCE_S) as reader:
+        return next(sample for sample in reader if sample.time_s > since_s)
 
 
 def eye_image():
@@ -230,7 +237,7 @@ class Cable:
 
 
 class PtyCable(Cable):
-    """Like a USB gadget: the ports start in cooked mode, vanish when pulled, and old descriptors stay dead."""
+    """Like a USB gadget: the ports start cooked, vanish when pulled, and old descriptors stay dead."""
 
     def __init__(self, folder: Path):
         super().__init__()

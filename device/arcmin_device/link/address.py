@@ -13,7 +13,8 @@ USB_ID = (0x0525, 0xA4A7)
 JETSON_USB_ID = (0x0955, 0x7020)  # a Jetson keeps its own gadget
 USB_NAME = "arcmin"  # starts the gadget's product and serial number
 
-_USABLE_SHARE = 0.9  # the rest is for commands and clock synchronisation
+UPKEEP_BYTES_S = 2000  # pongs and status reports
+_USABLE_SHARE = 0.95  # the rest lets a backlog drain
 _UART = re.compile(r"tty(AMA|S|THS|USB)\d+")
 
 
@@ -69,10 +70,11 @@ def parse_address(text: str) -> Address:
 
 
 def check_capacity(address: Address, sample_bytes: int, fps: float) -> None:
-    capacity, needed = address.bytes_s, sample_bytes * fps
-    if capacity is not None and needed > capacity * _USABLE_SHARE:
+    capacity, needed = address.bytes_s, (sample_bytes * fps + UPKEEP_BYTES_S) / _USABLE_SHARE
+    if capacity is not None and needed > capacity:
+        most_fps = int((capacity * _USABLE_SHARE - UPKEEP_BYTES_S) / sample_bytes)
         raise ArcminError(
             f"the link is too slow: {fps:g} samples a second of {sample_bytes} bytes need "
-            f"{needed * 10 / _USABLE_SHARE:.0f} baud, and it has {capacity * 10:.0f}; "
-            f"raise the baud rate, use USB, or lower fps to {int(capacity * _USABLE_SHARE / sample_bytes)}"
+            f"{needed * 10:.0f} baud, and it has {capacity * 10:.0f}; raise the baud rate or use USB"
+            + (f", or lower fps to {most_fps}" if most_fps > 0 else "")
         )

@@ -8,7 +8,7 @@ from zlib import crc32
 from cobs import cobs
 
 MAX_PAYLOAD_BYTES = 256 * 1024
-MAX_ENCODED_BYTES = cobs.max_encoded_length(MAX_PAYLOAD_BYTES + 5)
+MAX_ENCODED_BYTES = MAX_PAYLOAD_BYTES + MAX_PAYLOAD_BYTES // 254 + 7
 OVERHEAD_BYTES = 8  # zeros, kind, CRC and the first COBS byte
 
 
@@ -16,7 +16,19 @@ def encode(kind: int, payload: bytes = b"") -> bytes:
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise ValueError(f"a payload of {len(payload)} bytes does not fit a packet")
     body = bytes((kind,)) + payload
-    return b"\0%b\0" % cobs.encode(body + crc32(body).to_bytes(4, "little"))
+    return b"\0%b\0" % _stuff(body + crc32(body).to_bytes(4, "little"))
+
+
+def _stuff(data: bytes) -> bytes:
+    """COBS by runs. On ARM the library goes byte by byte in Python, and a preview would hold up capture."""
+    stuffed = bytearray()
+    for run in data.split(b"\0"):
+        while len(run) >= 254:
+            stuffed += b"\xff" + run[:254]
+            run = run[254:]
+        stuffed.append(len(run) + 1)
+        stuffed += run
+    return bytes(stuffed)
 
 
 class Decoder:

@@ -59,6 +59,7 @@ class Status(Struct, frozen=True, kw_only=True):
     fault: str | None = None
     warnings: tuple[str, ...] = ()
     setup: Setup | None = None
+    abridged: bool = False
     bundle: str | None = None  # None for the shipped models
     previous_bundle: str | None = None
     installed_models: dict[str, str] = {}  # of all modes
@@ -110,7 +111,7 @@ class Goodbye(Command, frozen=True):
 
 
 class GetStatus(Command, frozen=True, tag="status"):
-    pass
+    known_setup: int | None = None  # if it still holds, the reply leaves out `setup` and `installed_models`
 
 
 class GetSetup(Command, frozen=True, tag="setup"):

@@ -53,4 +53,4 @@ class SampleLayout:
         )
         eye = np.dtype([("status", "u1"), ("values", "<f4", (len(columns),))])
         self.dtype = np.dtype([*((name, f"<{code}") for name, code in _SAMPLE_HEAD), ("eyes", eye, (eyes,))])
-        self.wire_bytes = self.struct.size + OVERHEAD_BYTES + self.struct.size // 254
+        self.wire_bytes = self.struct.size + OVERHEAD_BYTES + (self.struct.size + 5) // 254

@@ -86,19 +86,21 @@ class Capture:
         pipeline = self.pipeline
         if pipeline is None or frame.image.shape != pipeline.shape:
             return  # between two modes of the simulator; the next sample shows the gap
+        number = self._number(frame, pipeline.setup.fps)
+        delay_us = min(max((in_hand_ns - frame.time_ns) // 1000, 0), _MAX_US)
+        head = (pipeline.setup.id, self.frames % SEQUENCE_MODULUS, number, frame.time_ns, delay_us)
         try:
             values = pipeline.measure(frame.image, frame.time_s)
+            cost_us = min((time.monotonic_ns() - in_hand_ns) // 1000, _MAX_US)
+            sample = pipeline.layout.struct.pack(*head, cost_us, *values)
         except Exception:
             # One odd frame must not end a recording. It counts as lost, and the status reports it.
             self.tracker_errors += 1
+            self.lost_frames += 1
             if self.tracker_errors <= 3:
                 log.exception("the tracker failed on a frame")
+            pipeline.recover()
             return
-        number = self._number(frame, pipeline.setup.fps)
-        cost_us = min((time.monotonic_ns() - in_hand_ns) // 1000, _MAX_US)
-        delay_us = min(max((in_hand_ns - frame.time_ns) // 1000, 0), _MAX_US)
-        head = (pipeline.setup.id, self.frames % SEQUENCE_MODULUS, number, frame.time_ns, delay_us, cost_us)
-        sample = pipeline.layout.struct.pack(*head, *values)
         self._publish(sample)
         self.newest = Newest(frame.image, pipeline, sample)
         self.frames += 1

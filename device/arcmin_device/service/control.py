@@ -24,6 +24,7 @@ from arcmin_device.link.address import check_capacity
 from arcmin_device.link.bundle import sha256
 from arcmin_device.link.packets import VERSION, Kind
 from arcmin_device.service import health
+from arcmin_device.service.camera_process import CameraProcess, deserves_a_process
 from arcmin_device.service.capture import Capture
 from arcmin_device.service.hub import Hub
 from arcmin_device.service.models import Choice, ModelStore
@@ -80,6 +81,8 @@ class Control:
         self._basis = sha256(msgspec.json.encode((settings.camera, settings.capture, settings.tracking)))
         changed = state.load("tracking", Stored[Tracking])
         self._tracking = changed.value if changed and changed.context == self._basis else settings.tracking
+        if self._tracking != settings.tracking:
+            log.warning("a host's changes are kept; delete %s to undo them", state.folder / "tracking.json")
 
     def run(self, stop: threading.Event, tick: Callable[[], None]) -> None:
         while not stop.is_set():
@@ -100,6 +103,8 @@ class Control:
         uptime_s = time.monotonic() - self._started_s  # taken first: hosts order reports by it
         capture, hub, pipeline = self.capture, self.hub, self.capture.pipeline
         warnings = list(self._state.warnings.values())
+        if pipeline:
+            warnings += dict.fromkeys(note for tracker in pipeline.trackers for note in tracker.notes)
         if capture.tracker_errors:
             warnings.append(f"the tracker failed on {capture.tracker_errors} frames; please report the log")
         return m.Status(
@@ -162,7 +167,9 @@ class Control:
             case m.Install(digest):
                 self.refuse_if_recording()
                 session = peer.session
-                self._switch_models(self._models.stage(digest), lambda: peer.session == session)
+                self._switch_models(
+                    self._models.stage(digest, self._tracking.lights), lambda: peer.session == session
+                )
             case m.Rollback():
                 self._switch_models(self._models.before())
         return self.status()
@@ -185,7 +192,8 @@ class Control:
 
     def _open_camera(self, tracking: Tracking) -> None:
         wanted = replace(self._settings.capture, exposure_us=tracking.exposure_us, gain=tracking.gain)
-        camera = open_camera(self._settings.camera, wanted, mode=tracking.mode, lights=tracking.lights)
+        opener = CameraProcess if deserves_a_process(self._settings.camera, wanted) else open_camera
+        camera = opener(self._settings.camera, wanted, mode=tracking.mode, lights=tracking.lights)
         try:
             pipeline = self.capture.pipeline
             # Keeping the trackers keeps a relative mode's reference, and so its calibration.

@@ -5,6 +5,7 @@ file is the switch, so a power cut at any moment leaves the old models or the ne
 """
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -21,6 +22,7 @@ from arcmin_device.link.messages import Upload
 from arcmin_device.service.state import State, Stored
 
 SELF_TEST_S = 240.0
+OWN_LAYOUT = r"lights-[0-9a-f]{8}"  # the network for a user's layout of lights; none is shipped
 
 BundleId = Annotated[str, msgspec.Meta(pattern="^[0-9a-f]{16}$")]
 
@@ -59,13 +61,14 @@ class ModelStore:
             raise ArcminError("the upload was interrupted; deploy again")
         self._upload += upload.data
 
-    def stage(self, digest: str) -> Choice:
+    def stage(self, digest: str, lights: str | None = None) -> Choice:
         """Check, store and test what was uploaded. Nothing uses it before `commit`."""
         content, self._upload = bytes(self._upload), bytearray()
         if bundle.sha256(content) != digest:
             raise ArcminError("the upload is incomplete or corrupt; deploy again")
         files = bundle.unpack(content)
-        if unknown := sorted(set(bundle.verify(files)) - set(self._shipped)):
+        novel = set(bundle.verify(files)) - set(self._shipped)
+        if unknown := sorted(name for name in novel if not re.fullmatch(OWN_LAYOUT, name)):
             raise ArcminError(
                 f"the device uses no network called {', '.join(unknown)}; "
                 f"deploy only {', '.join(sorted(self._shipped))}, or update the device"
@@ -78,7 +81,7 @@ class ModelStore:
                 write_atomic(folder / file_name, file_content)
             sync_folder(self._root)
             sync_folder(self._state.folder)
-            self_test(folder)
+            self_test(folder, lights)
         except BaseException:
             self.prune()
             raise
@@ -112,9 +115,9 @@ class ModelStore:
             raise ArcminError(f"the stored bundle {name} is damaged; deploy again") from None
 
 
-def self_test(folder: Path) -> None:
+def self_test(folder: Path, lights: str | None = None) -> None:
     """In a process of its own, since a malformed network can crash the interpreter or hang it."""
-    command = [sys.executable, "-P", "-m", "arcmin_device.service.selftest", str(folder)]
+    command = [sys.executable, "-P", "-m", "arcmin_device.service.selftest", str(folder), lights or ""]
     environment = {key: value for key, value in os.environ.items() if key != "NOTIFY_SOCKET"}
     try:
         result = subprocess.run(
@@ -126,7 +129,7 @@ def self_test(folder: Path) -> None:
         ) from None
     if result.returncode:
         cause = result.stdout.decode(errors="replace").strip()
-        crash = (result.stderr.decode(errors="replace").strip().splitlines() or [result.returncode])[-1]
+        crash = (result.stderr.decode(errors="replace").strip().splitlines() or [str(result.returncode)])[-1]
         raise ArcminError(
             f"the self-test failed: {cause or f'it crashed ({crash}); train the networks again'}"
         )

@@ -13,6 +13,7 @@ from arcmin_device.errors import ArcminError
 from arcmin_device.link.messages import VALUE_COLUMNS, Box, Eye, Regions, Setup
 from arcmin_device.service.settings import Tracking
 from arcmin_device.vision.features import COLUMNS, STATUSES
+from arcmin_device.vision.modes import get_mode
 from arcmin_device.vision.regions import halves
 from arcmin_device.vision.tracker import Tracker
 
@@ -82,6 +83,12 @@ class Pipeline:
             values += calibration.gaze(features, eye) if calibration else (nan, nan)
             values += [features.extra[name] for name in self._extra]
         return values
+
+    def recover(self) -> None:
+        """After a failure, search afresh; but a relative mode would lose its origin."""
+        if not get_mode(self.setup.mode).relative:
+            for tracker in self.trackers:
+                tracker.reset()
 
 
 def _resolve(regions: Regions, width: int, height: int) -> dict[Eye, Box]:

@@ -5,7 +5,8 @@ import time
 import cv2
 
 from arcmin_device.errors import ArcminError
-from arcmin_device.link.messages import Image
+from arcmin_device.link.address import UPKEEP_BYTES_S
+from arcmin_device.link.messages import Image, pack
 from arcmin_device.service.capture import Newest
 
 MAX_JPEG_BYTES = 200_000
@@ -27,8 +28,8 @@ class Previews:
         while len(jpeg := _jpeg(newest, scale)) > limit:
             scale *= 0.7
         if capacity is not None:
-            spare = capacity - setup.fps * newest.pipeline.layout.wire_bytes
-            self._next_s = time.monotonic() + 2 * (len(jpeg) + 1000) / spare
+            spare = capacity - UPKEEP_BYTES_S - setup.fps * newest.pipeline.layout.wire_bytes
+            self._next_s = time.monotonic() + 2 * (len(jpeg) + len(pack(setup))) / spare
         return Image(jpeg, setup, newest.sample)
 
 

@@ -11,6 +11,8 @@ import numpy as np
 from arcmin_device.errors import ArcminError
 from arcmin_device.vision.features import Features
 from arcmin_device.vision.modes import MODULES
+from arcmin_device.vision.multi_cr.layout import LAYOUTS
+from arcmin_device.vision.multi_cr.maps import ANY_LAYOUT
 from arcmin_device.vision.network import Network, model_path
 from arcmin_device.vision.tracker import Tracker
 
@@ -22,7 +24,12 @@ _AGAIN = "train it again with this version of arcmin"
 
 def check_network(name: str, folder: Path) -> None:
     network = Network.load(name, folder)
-    found, wanted = _shapes(model_path(name, folder)), _shapes(model_path(name))
+    found = _shapes(model_path(name, folder))
+    if model_path(name).exists():
+        wanted = _shapes(model_path(name))
+    else:  # a user's layout, with a map for each of its lights
+        wanted = _shapes(model_path(ANY_LAYOUT))
+        wanted[-1][-1] = max(found[-1][-1], wanted[-1][-1])
     if found != wanted:
         raise ArcminError(f"the network {name} has the shapes {found}, not {wanted}; {_AGAIN}")
     noise = np.random.default_rng(0).random(wanted[0][1:], np.float32)
@@ -40,16 +47,16 @@ def _shapes(path: Path) -> list[list[int]]:
     ]
 
 
-def check_mode(mode: str, folder: Path, names: set[str]) -> set[str]:
+def check_mode(mode: str, folder: Path, names: set[str], lights: str | None = None) -> set[str]:
     """Returns which of these networks the mode uses."""
-    shipped = Tracker(mode)
-    if not (used := ", ".join(sorted(names & set(shipped.model_hashes)))):
+    shipped, new = Tracker(mode, lights=lights), Tracker(mode, lights=lights, models=folder)
+    if not (used := ", ".join(sorted(names & set(new.model_hashes)))):
         return set()
-    from arcmin_device.simulation import Pose, Simulator  # slow to load
+    from arcmin_device.simulation import Pose, Simulator, view_for  # slow to load
 
-    simulator = Simulator(mode)
+    simulator = Simulator(view_for(mode, lights))
     frames = [simulator.render(Pose(*gaze, pupil_mm=5.5))[0] for gaze in GAZES_DEG]
-    expected, found = _track(shipped, frames), _track(Tracker(mode, models=folder), frames)
+    expected, found = _track(shipped, frames), _track(new, frames)
     tracked = sum(features.status == "ok" for features in expected)
     pairs = [(a, b) for a, b in zip(expected, found, strict=True) if a.status == b.status == "ok"]
     if not pairs or len(pairs) < MIN_FOUND_SHARE * tracked:
@@ -61,7 +68,7 @@ def check_mode(mode: str, folder: Path, names: set[str]) -> set[str]:
         known = [difference for difference in differences if np.isfinite(difference)]
         if known and np.median(known) > MAX_DIFFERENCE:
             raise ArcminError(f"with the new {used}, {column} is off by {np.median(known):.2f}; train again")
-    return names & set(shipped.model_hashes)
+    return names & set(new.model_hashes)
 
 
 def _track(tracker: Tracker, frames: list[np.ndarray]) -> list[Features]:
@@ -79,9 +86,10 @@ def main() -> None:
     try:
         for name in sorted(names):
             check_network(name, folder)
-        for mode in MODULES:
+        layouts = [("multi-cr", lights) for lights in (*LAYOUTS, sys.argv[2] or None)]
+        for mode, lights in [*((mode, None) for mode in MODULES), *layouts]:
             if names:
-                names -= check_mode(mode, folder, names)
+                names -= check_mode(mode, folder, names, lights)
     except ArcminError as error:
         print(error)
         sys.exit(1)

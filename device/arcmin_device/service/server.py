@@ -8,6 +8,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from msgspec.structs import replace
+
 from arcmin_device.errors import ArcminError
 from arcmin_device.link import messages as m
 from arcmin_device.link.framing import encode
@@ -119,8 +121,13 @@ class Server:
     def _carry_out(self, peer: Peer, command: m.Command) -> Any:
         control = self._control
         match command:
-            case m.Hello() | m.GetStatus():
+            case m.Hello():
                 return control.status()
+            case m.GetStatus(known_setup):
+                status = control.status()
+                if status.setup and status.setup.id == known_setup:
+                    return replace(status, setup=None, installed_models={}, abridged=True)
+                return status
             case m.Goodbye():
                 peer.end_session()
             case m.Start():

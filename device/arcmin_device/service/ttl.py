@@ -68,7 +68,7 @@ class GpioLines:
         self._request.set_values({line: self._values[level] for line, level in levels.items()})
 
     def read(self) -> list[Edge]:
-        edges = []
+        edges: list[Edge] = []
         while self._request.wait_edge_events(0) and len(edges) < 1024:
             for event in self._request.read_edge_events():
                 line = event.line_offset

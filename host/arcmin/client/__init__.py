@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from arcmin.client.clock import Clock
+from arcmin.client.clock import Clock, check_host_clock
 from arcmin.client.device import Device, Preview
 from arcmin.client.discovery import find_devices, follow_usb_device
 from arcmin.client.private import PrivateDevice
@@ -39,6 +39,9 @@ def connect(
     """
     if not 0 < timeout_s < math.inf:
         raise ArcminError(f"the time-out is {timeout_s}; give a positive number of seconds")
+    if clock is not time.perf_counter:
+        check_host_clock(clock)
+    options = {key: value for key, value in options.items() if value is not None}
     name = None if device is None else str(device)
     if name is not None and not name.startswith(("serial:", "tcp:")):
         private = PrivateDevice(name, options)

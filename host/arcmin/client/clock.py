@@ -7,15 +7,26 @@ and the uncertainty reaches its farthest edge, so it holds however unequal the t
 """
 
 import math
+import time
 from collections import deque
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from arcmin_device.errors import ArcminError
 
 MAX_DRIFT = 1000e-6
 USUAL_DRIFT = 150e-6  # steadies the estimate in the first seconds, while the bounds say little about drift
 BIN_S = 0.25  # only the tightest pair of bounds in each is kept
 WINDOW_BINS = 80
+
+
+class Exchange(NamedTuple):
+    host_sent_s: float
+    device_received_s: float
+    device_sent_s: float
+    host_received_s: float
 
 
 class Clock(NamedTuple):
@@ -36,12 +47,26 @@ class Clock(NamedTuple):
     def uncertainty_at(self, host_time_s: float) -> float:
         return self.uncertainty_s + abs(host_time_s - self.host_time_s) * self.drift_uncertainty_ppm * 1e-6
 
+    def contradicts(self, exchange: Exchange) -> bool:
+        """True if a clock must have jumped."""
+        early_s = self.to_device(exchange.host_sent_s) - exchange.device_received_s
+        late_s = exchange.device_sent_s - self.to_device(exchange.host_received_s)
+        return bool(max(early_s, late_s) > self.uncertainty_at(exchange.host_received_s))
 
-class Exchange(NamedTuple):
-    host_sent_s: float
-    device_received_s: float
-    device_sent_s: float
-    host_received_s: float
+
+def check_host_clock(clock: Callable[[], float]) -> None:
+    """A clock in other units would give times that look right and are not."""
+    outer_s, first, inner_s = time.perf_counter(), clock(), time.perf_counter()
+    time.sleep(0.05)
+    shortest_s, passed, longest_s = (
+        time.perf_counter() - inner_s,
+        clock() - first,
+        time.perf_counter() - outer_s,
+    )
+    if not shortest_s / 2 < passed < longest_s * 2:
+        raise ArcminError(
+            f"the clock advanced by {passed:g} in {longest_s:.3f} s; give one that counts seconds"
+        )
 
 
 class ClockFitter:

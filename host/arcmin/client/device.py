@@ -32,6 +32,7 @@ MAX_LIGHTS_BYTES = 32_768
 PREVIEW_S = 0.05
 SLOW_S = 120.0  # for what loads networks or opens a camera
 DRAIN_S = 5.0
+MAX_REFIT_S = 0.1
 MAX_LAG_S = 30.0  # a replayed video can fall this far behind on a slow computer
 
 
@@ -142,8 +143,8 @@ class Device:
     def stop(self) -> None:
         if self.recording:
             raise ArcminError("a recording needs the stream; stop the recording first")
-        self.session.standing.pop("stream", None)
         self.session.request(m.Stop())
+        self.session.standing.pop("stream", None)
 
     def latest(self, eye: str | None = None) -> Sample | None:
         """The newest sample, of this eye or else the first. None while the link or the camera is down."""
@@ -321,7 +322,8 @@ class Device:
         try:
             yield
         finally:
-            self.stop_recording()
+            if self.recording:
+                self.stop_recording()
 
     def _open_writer(self, folder: Path, seconds: float, simulated: bool) -> None:
         """Samples queue in the writer from its first moment, so none is missed while files are made."""
@@ -375,7 +377,9 @@ class Device:
     def _stamp(self) -> float:
         """Rises strictly, so that a new fit of the clock cannot reorder two calls."""
         with self._stream.lock:
-            self._stamp_s = max(self.now(), self._stamp_s + 1e-6)
+            now_s = self.now()
+            jumped = self._stamp_s - now_s > MAX_REFIT_S  # a jump of the host's clock must not stick
+            self._stamp_s = now_s if jumped else max(now_s, self._stamp_s + 1e-6)
             return self._stamp_s
 
 

@@ -26,7 +26,7 @@ class PrivateDevice:
                     f"{name!r} is no device or file; give serial:PORT, tcp://HOST:PORT, sim or a video"
                 )
             camera = str(Path(name).resolve())
-        given = {key: _plain(value) for key, value in options.items() if value is not None}
+        given = {key: _plain(value) for key, value in options.items()}
         tracking = {key: given.pop(key) for key in _TRACKING_OPTIONS if key in given}
         self.token = secrets.token_hex(16)  # keeps this computer's other users out
         self._folder = tempfile.TemporaryDirectory(prefix="arcmin-", ignore_cleanup_errors=True)

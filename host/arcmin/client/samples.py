@@ -54,7 +54,7 @@ class Packed(NamedTuple):
             status, *row = values[index * (len(setup.columns) + 1) :]
             *measured, x, y = row[:shared]
             extra = dict(zip(setup.columns[shared:], row[shared:], strict=False))
-            fields = (setup.statuses[status], *measured, frame, time_s, extra, eye, x, y, *timing)
+            fields: Any = (setup.statuses[status], *measured, frame, time_s, extra, eye, x, y, *timing)
             samples.append(Sample(*fields))
         return samples
 
@@ -136,7 +136,7 @@ class SampleReader(Reader[Sample]):
         samples = self.read(timeout_s)
         kinds = {"frame": int, "lost": int, "status": str, "eye": str}
         names = (*COLUMNS, "eye", "gaze_x", "gaze_y", "host_time_s", "processing_s", "lost")
-        columns = {
+        columns: dict[str, np.ndarray] = {
             name: np.array([getattr(s, name) for s in samples], kinds.get(name, float)) for name in names
         }
         for name in dict.fromkeys(name for sample in samples for name in sample.extra):

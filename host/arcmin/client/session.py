@@ -7,6 +7,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from msgspec.structs import replace
+
 from arcmin.client.channel import Call, Channel, LinkError
 from arcmin.client.clock import Clock, ClockFitter, Exchange
 from arcmin.client.stream import Stream
@@ -25,6 +27,8 @@ FIRST_PINGS = 24
 _ANSWERED_BY_STATUS = (
     m.Hello | m.GetStatus | m.Start | m.SetExposure | m.SetRegions | m.SetMode | m.SetCalibration
 ) | (m.Install | m.Rollback)
+
+Pong = tuple[float, ...]  # host s, device ns, device ns, host s
 
 log = logging.getLogger(__name__)
 
@@ -137,7 +141,7 @@ class Session:
         while not any(channel.settle(*packet) for packet in self._early(channel, deadline_s, Kind.REPLY)):
             pass
         status: m.Status = call.result(m.Status)
-        exchanges: list[tuple[float, int, int, float]] = []
+        exchanges: list[Pong] = []
         deadline_s, enough_s = time.monotonic() + self.timeout_s, time.monotonic() + 0.5
         while not exchanges or (len(exchanges) < FIRST_PINGS and time.monotonic() < enough_s):
             self._ping(channel)
@@ -161,7 +165,7 @@ class Session:
             )
         return packets
 
-    def _synchronise(self, run: str, exchanges: list[tuple[float, int, int, float]]) -> None:
+    def _synchronise(self, run: str, exchanges: list[Pong]) -> None:
         """After a reboot the device's clock starts again; it is shifted so that time runs on."""
         if run != self._run:
             shift_ns = self.stream.time_shift_ns
@@ -187,7 +191,7 @@ class Session:
                 poll_s = now_s + POLL_S
                 self._refit()
                 if not self.is_awaited("status"):
-                    self.post("status", m.GetStatus())
+                    self.post("status", m.GetStatus(self.status.setup.id if self.status.setup else None))
             if now_s >= ping_s:
                 ping_s = now_s + PING_S
                 self._ping(channel)
@@ -204,7 +208,10 @@ class Session:
         if kind == Kind.SAMPLE:
             self.stream.add_sample(payload)
         elif kind == Kind.PONG and len(payload) == PONG.size:
-            self._fitter.add(_in_seconds((*PONG.unpack(payload), received_s), self.stream.time_shift_ns))
+            exchange = _in_seconds((*PONG.unpack(payload), received_s), self.stream.time_shift_ns)
+            self._fitter.add(exchange)
+            if self.clock.contradicts(exchange):
+                self._refit()
         elif kind == Kind.TTL and len(payload) == TTL.size:
             self.stream.add_edge(payload)
         elif kind == Kind.SETUP:
@@ -221,12 +228,18 @@ class Session:
     def _take_reply(self, call: Call) -> None:
         command = call.command
         if isinstance(command, _ANSWERED_BY_STATUS):
-            status = call.result(m.Status)
+            status, known = call.result(m.Status), self.status
+            if isinstance(command, m.GetStatus) and status.abridged:
+                if known.setup is None or known.setup.id != command.known_setup:
+                    return  # a newer report has overtaken it
+                status = replace(
+                    status, setup=known.setup, installed_models=known.installed_models, abridged=False
+                )
             self._take_status(status)
             if isinstance(command, m.Start):
                 self.stream.begin(status.ttl_edges)
         elif isinstance(command, m.Stop):
-            self.stream.next_edge = None
+            self.stream.pause()
         elif isinstance(command, m.GetPreview):
             self.image = call.result(m.Image | None) or self.image
         elif isinstance(command, m.GetSetup):
@@ -268,6 +281,6 @@ def clock_entry(clock: Clock) -> ClockFit:
     )
 
 
-def _in_seconds(exchange: tuple[float, int, int, float], shift_ns: int) -> Exchange:
+def _in_seconds(exchange: Pong, shift_ns: int) -> Exchange:
     sent_s, received_ns, answered_ns, returned_s = exchange
     return Exchange(sent_s, (received_ns + shift_ns) / 1e9, (answered_ns + shift_ns) / 1e9, returned_s)

@@ -67,9 +67,12 @@ class Stream:
             self.next_edge = 0
 
     def begin(self, ttl_edges: int) -> None:
-        """After a stop that was asked for, the frames in between are not lost."""
         if self.next_edge is None:
-            self.next_edge, self._last, self._sequence = ttl_edges, None, None
+            self.next_edge = ttl_edges
+
+    def pause(self) -> None:
+        """After a stop that was asked for, the frames until the next start are not lost."""
+        self.next_edge = self._last = self._sequence = None
 
     def add_entry(self, entry: Entry) -> None:
         with self.lock:

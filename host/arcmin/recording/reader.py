@@ -163,7 +163,8 @@ class Recording:
     def _read_entries(self) -> list[e.Entry]:
         decoder = msgspec.json.Decoder(e.AnyEntry)
         lines = _text(self.path / layout.ENTRIES).split("\n")
-        found, damaged = [], 0
+        found: list[e.Entry] = []
+        damaged = 0
         for number, line in enumerate(lines, 1):
             try:
                 if line.strip():

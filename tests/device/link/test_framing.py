@@ -47,6 +47,13 @@ def test_no_input_makes_the_decoder_grow_without_bound(floods, packet):
     assert decoder.rejected == bool(floods)
 
 
+@pytest.mark.parametrize("length", [*range(246, 258), 503, 507, 508])
+@pytest.mark.parametrize("tail", [b"", b"\0"])
+def test_runs_around_the_longest_cobs_block(length, tail):
+    payload = b"x" * length + tail
+    assert Decoder().feed(encode(1, payload)) == [(1, payload)]
+
+
 def test_the_largest_payload_passes_and_a_larger_is_refused():
     payload = b"\1" * MAX_PAYLOAD_BYTES
     assert feed_in_pieces(encode(1, payload), 4096) == [(1, payload)]

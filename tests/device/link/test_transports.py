@@ -119,7 +119,7 @@ def test_bad_addresses(text):
 
 def test_a_uart_is_refused_a_rate_that_it_cannot_carry():
     with pytest.raises(
-        ArcminError, match=r"1000 samples .* 79 bytes need 877778 baud.* 115200; .* fps to 131"
+        ArcminError, match=r"1000 samples .* 79 bytes need 852632 baud.* 115200; .* fps to 113"
     ):
         check_capacity(SerialAddress("/dev/ttyAMA0", 115200), 79, 1000)
     with pytest.raises(ArcminError, match="it has 921600"):

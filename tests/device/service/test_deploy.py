@@ -189,7 +189,7 @@ def test_deploying_during_a_recording_is_refused(device, untested, tmp_path, arc
         for arguments in ([model_folder(tmp_path / "new", variant(2))], ["--rollback"]):
             result = arcmin_cli("deploy", *arguments, device.name)
             assert result.status == 2 and "while a recording is running" in result.err
-    untested.side_effect = lambda folder: device.start_recording(tmp_path / "begun meanwhile")
+    untested.side_effect = lambda *_: device.start_recording(tmp_path / "begun meanwhile")
     with pytest.raises(ArcminError, match="while a recording is running"):
         deploy(device, zipped(files_of(variant(2))))
     assert device.setup.models["cr"] == bundle.sha256(variant(1))
@@ -197,7 +197,7 @@ def test_deploying_during_a_recording_is_refused(device, untested, tmp_path, arc
 
 def test_a_host_that_leaves_during_the_self_test_changes_nothing(device, untested):
     other = connect(device.name, stream=False)
-    untested.side_effect = lambda folder: (other.close(), until(lambda: device.status.clients == 1))
+    untested.side_effect = lambda *_: (other.close(), until(lambda: device.status.clients == 1))
     until(lambda: device.status.clients == 2)
     with pytest.raises(ArcminError, match="was lost"):
         deploy(other, zipped(files_of(variant(1))))

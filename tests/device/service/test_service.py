@@ -10,12 +10,14 @@ import numpy as np
 import pytest
 
 from arcmin import ArcminError, Tracker, connect
+from arcmin.client import session
 from arcmin.client.channel import Channel
 from arcmin.recording import Recording
 from arcmin_device.cameras import CameraSettings
 from arcmin_device.link import messages as m
-from arcmin_device.link.address import TcpAddress
-from arcmin_device.link.packets import Kind
+from arcmin_device.link.address import UPKEEP_BYTES_S, TcpAddress
+from arcmin_device.link.framing import encode
+from arcmin_device.link.packets import PONG, Kind
 from arcmin_device.service import system
 from arcmin_device.service.settings import check_token
 from tests.support.rig import (
@@ -26,6 +28,7 @@ from tests.support.rig import (
     PtyCable,
     calibration,
     eye_image,
+    fresh,
     served,
     take,
     until,
@@ -42,12 +45,6 @@ def service(tmp_path):
 def device(service):
     with connect(service.address, timeout_s=PATIENCE_S) as device:
         yield device
-
-
-def fresh(device):
-    """A sample that was exposed after now."""
-    now_s = device.now() + 0.02
-    return next(sample for sample in device.samples(PATIENCE_S) if sample.time_s > now_s)
 
 
 def test_a_live_sample_is_what_the_offline_tracker_gives(device):
@@ -229,14 +226,21 @@ def test_frames_between_stop_and_start_are_not_losses(device):
 def test_a_link_too_slow_is_refused_at_the_start_and_for_a_change(tmp_path):
     with PtyCable(tmp_path) as cable:
         with (
-            pytest.raises(ArcminError, match=r"100 samples a second of 79 bytes need 87778 baud, .* 57600"),
+            pytest.raises(ArcminError, match=r"100 samples a second of 79 bytes need 104211 baud, .* 57600"),
             served(tmp_path / "state", link=f"{cable.device}@57600"),
         ):
             pass
         with served(tmp_path / "state", link=f"{cable.device}@115200"), connect(cable.host) as device:
-            with pytest.raises(ArcminError, match="of 120 bytes need 133333 baud"):
+            with pytest.raises(ArcminError, match="of 120 bytes need 147368 baud"):
                 device.set_regions("halves")
             assert device.preview(wait=True) and len(device.session.image.jpeg) <= 1000
+
+
+def test_pongs_and_reports_fit_the_allowance_that_a_uart_keeps_for_them(device):
+    report = device.session.request(m.GetStatus(device.setup.id))
+    upkeep = (len(m.pack(report)) + 14) / session.POLL_S + len(encode(0, bytes(PONG.size))) / session.PING_S
+    assert report["abridged"] and upkeep < UPKEEP_BYTES_S
+    assert device.setup and device.status.installed_models
 
 
 def test_an_address_beyond_loopback_needs_a_token():

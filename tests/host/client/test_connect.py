@@ -56,6 +56,18 @@ def test_a_host_clock_that_drifts_is_followed_within_the_stated_uncertainty(tmp_
     assert sample.host_time_s == pytest.approx(host_s, abs=0.05)
 
 
+def test_a_jump_of_the_host_clock_does_not_stick_to_later_messages(tmp_path):
+    jump_s = [0]
+    with (
+        served(tmp_path) as service,
+        connect(service.address, clock=lambda: time.monotonic() + jump_s[0]) as device,
+    ):
+        jump_s[0] = 3600
+        device.message("perhaps before the jump is noticed")
+        until(lambda: abs(device.now() - time.monotonic()) < 1)
+        assert time.monotonic() - 1 < device.message("after") < time.monotonic() + 1
+
+
 def test_readers_are_independent_and_get_every_sample(tmp_path):
     with served(tmp_path) as service, connect(service.address) as device:
         first, second = device.samples(), device.samples()
@@ -131,6 +143,7 @@ def test_what_is_no_device_is_refused_with_its_cause(tmp_path):
             (f"tcp://127.0.0.1:{closed.getsockname()[1]}", {}, "refused; check the address"),
             (f"serial:{tmp_path}/none", {}, "no such port"),
             (f"serial:{tmp_path}/none", {"fps": 5}, "only for sim"),
+            ("sim", {"clock": time.monotonic_ns}, "counts seconds"),
             ("simm", {}, "no device or file"),
             ("sim", {"fsp": 100}, "unknown field `fsp`"),
         ):

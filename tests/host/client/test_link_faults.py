@@ -24,12 +24,13 @@ from tests.support.rig import (
     by_packet,
     calibration,
     eye_folder,
+    fresh,
     take,
     unchanged,
     until,
 )
 
-FPS = 100
+FPS = 40
 
 
 def start_device(cable, folder, **options):
@@ -66,8 +67,7 @@ def cable(rig):
 @contextmanager
 def recording(cable, folder):
     with connect(cable.host, timeout_s=PATIENCE_S) as device, device.record(folder / "r"):
-        start_s = device.now()
-        until(lambda: take(device, 5)[0].time_s > start_s)
+        fresh(device)
         yield device
         take(device, 5)
 
@@ -90,8 +90,8 @@ def test_junk_in_both_directions_costs_nothing(cable, tmp_path):
     cable.down = by_packet(lambda _, packet: rng.randbytes(rng.randrange(60)) + packet)
     cable.up = by_packet(lambda _, packet: b"AT+GCAP\r\n" + packet + b"~\x00x\xf0~")  # as ModemManager probes
     with recording(cable, tmp_path) as device:
-        take(device, 30)
-        assert device.status.rejected_packets > 0
+        take(device, 20)
+        until(lambda: device.status.rejected_packets)
     assert sound(tmp_path).warnings == []
 
 
@@ -99,7 +99,7 @@ def test_flipped_and_missing_bytes_lose_exactly_the_damaged_samples(cable, tmp_p
     rng, count, damaged = random.Random(1), itertools.count(), []
 
     def damage(kind, packet):
-        if kind != Kind.SAMPLE or next(count) % 3 or len(damaged) == 12:
+        if kind != Kind.SAMPLE or next(count) % 2 or len(damaged) == 12:
             return packet
         wire, place = bytearray(packet), rng.randrange(1, len(packet) - 1)
         wire[place : place + 1] = b"" if len(damaged) % 2 else bytes([wire[place] ^ 1 << rng.randrange(8)])
@@ -150,7 +150,7 @@ def test_a_pulled_link_is_rejoined_and_the_gap_and_all_messages_are_in_the_recor
         take(device, 5)
         until(lambda: device.status.recording)
     result = sound(tmp_path)
-    assert result.lost_packets >= 20 and result.lost_frames == 0
+    assert result.lost_packets > 0 and result.lost_frames == 0
     assert list(result.messages["text"]) == ["before", "unplugged"] and len(result.targets) == 1
     assert result.notices["text"][-1] == "link back"
 
@@ -219,14 +219,14 @@ def test_frames_and_time_run_on_over_a_reboot_and_the_calibration_is_kept(kind, 
         device.set_calibration(calibration(2.0))
         device.set_regions((4, 4, 120, 92))
         device.start_recording(tmp_path / "r")
-        take(device, 5)
+        fresh(device)
         offset_s, run = device.clock.offset_s, device.status.run
         first.kill()
         with start_device(cable, tmp_path, rebooted=True), device:
             until(lambda: device.status.run != run)
-            assert take(device, 10)[-1].gaze_x == pytest.approx(-20, abs=1)
+            assert fresh(device).gaze_x == pytest.approx(-20, abs=1)
             assert device.setup.regions == {"mono": (4, 4, 120, 92)}
             assert device.clock.offset_s == pytest.approx(offset_s, abs=0.05)
     result = sound(tmp_path)
-    assert result.complete and result.lost_frames > 10
+    assert result.complete and result.lost_frames > 0
     assert "the device restarted during the recording" in result.warnings

@@ -13,7 +13,7 @@ from polars.testing import assert_frame_equal
 
 from arcmin import ArcminError, connect
 from arcmin.recording import Recording, is_recording, writer
-from tests.support.rig import PATIENCE_S, calibration, served, take, until
+from tests.support.rig import PATIENCE_S, calibration, fresh, served, take, until
 
 FROZEN = Path(__file__).parent / "version1"
 
@@ -22,11 +22,6 @@ FROZEN = Path(__file__).parent / "version1"
 def device(tmp_path):
     with served(tmp_path / "state") as service, connect(service.address, timeout_s=PATIENCE_S) as device:
         yield device
-
-
-def pass_frames(device, count=3):
-    until_s = device.now() + count / 100
-    until(lambda: take(device, 1)[0].time_s > until_s)
 
 
 def test_version_1_still_reads():
@@ -105,7 +100,7 @@ def test_messages_are_never_dropped_merged_or_changed(device, tmp_path):
         for bad in ("x" * 65_537, "\ud800", 5):
             with pytest.raises(ArcminError):
                 device.message(bad)
-        pass_frames(device)
+        fresh(device, 0.03)
     messages = Recording(tmp_path / "r").messages
     assert messages.select("time_s", "text").rows()[: len(odd)] == list(zip(times_s, odd, strict=True))
     assert [text for text in messages["text"] if text.startswith("b ")] == [f"b {n}" for n in range(500)]
@@ -116,7 +111,7 @@ def test_gaze_can_be_recomputed_from_what_is_stored(device, tmp_path):
     with device.record(tmp_path / "r"):
         for gain in (None, 1.0, 3.0, None):
             device.set_calibration(gain and calibration(gain))
-            pass_frames(device)
+            fresh(device, 0.03)
     recording = Recording(tmp_path / "r")
     assert set(recording.samples["gaze_x"].round().drop_nans()) == {-10, -30}
     assert_frame_equal(recording.recompute_gaze(), recording.samples, abs_tol=1e-4)
@@ -130,7 +125,7 @@ def test_a_target_already_shown_is_in_the_recording_and_each_lasts_until_the_nex
         second_s, off_s = device.show_target(5, 5, kind="drift", target_id=7), device.hide_target()
         device.set_luminance(0.25)
         last_s = device.show_target(0, 0)
-        pass_frames(device)
+        fresh(device, 0.03)
     recording = Recording(tmp_path / "r")
     start_s = recording.start_s
     assert recording.targets.rows() == [
@@ -159,7 +154,7 @@ def test_record_takes_exactly_the_seconds_asked_and_never_overwrites(device, tmp
 def test_samples_reach_the_files_without_any_closing(device, tmp_path):
     """What a kill can take is what waits for the next write."""
     device.start_recording(tmp_path / "r")
-    pass_frames(device)
+    fresh(device, 0.03)
     frame = take(device, 1)[0].frame
     until(lambda: (tmp_path / "r/samples.bin").stat().st_size)
     until(lambda: Recording(tmp_path / "r").samples["frame"][-1] >= frame)
@@ -189,7 +184,7 @@ def test_a_device_that_never_comes_back_leaves_dropped_rows_to_the_end(tmp_path)
     with served(tmp_path / "state") as service:
         device = connect(service.address, timeout_s=PATIENCE_S)
         device.start_recording(tmp_path / "r")
-        pass_frames(device)
+        fresh(device, 0.03)
     gone_s = device.now()
     until(lambda: device.now() > gone_s + 0.2 and not device.connected)
     device.close()

@@ -26,7 +26,7 @@ def command(
     if seconds is not None and not 0 < seconds < float("inf"):
         raise ArcminError(f"cannot record for {seconds:g} s; give a positive --seconds")
     check_free(out)
-    with connect(device, **({} if fps is None else {"fps": fps})) as tracker:
+    with connect(device, fps=fps) as tracker:
         terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
             tracker.start_recording(out, seconds)

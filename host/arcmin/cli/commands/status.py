@@ -27,6 +27,7 @@ def command(
             time.sleep(0.05)
         report: dict[str, Any] = {"device": tracker.name, **msgspec.to_builtins(tracker.status)}
         report["clock"] = tracker.clock._asdict()
+    del report["abridged"]
     setup = report.pop("setup") or {"models": {}}
     report |= {key: value for key, value in setup.items() if key not in ("id", "statuses")}
     if as_json:
