@@ -10,9 +10,8 @@ import time
 import arcmin
 from arcmin.calibration import Routine, Scene
 from arcmin.client import Device
-from arcmin_device.gaze import Screen
 
-SCREEN = Screen.parse("528x297mm,1920x1080px,650mm")
+SCREEN = arcmin.Screen.parse("528x297mm,1920x1080px,650mm")
 TARGETS_DEG = [(0, 0), (-8, -6), (8, 6), (8, -6), (-8, 6)]
 
 

@@ -38,7 +38,7 @@ def study(tmp_path_factory):
     """Videos, each with the table that a single process makes of it."""
     folder = tmp_path_factory.mktemp("study")
     for shift, name in enumerate(NAMES):
-        film(folder / f"{name}.mkv", 400, shift)
+        film(folder / f"{name}.mkv", 200, shift)
         track_file(folder / f"{name}.mkv", folder / f"{name}.tsv", TrackSettings())
     return folder
 

@@ -51,8 +51,6 @@ class OpenGazeServer:
         max_rate_hz: float = DEFAULT_RATE_HZ,
         report: Callable[[str], None] = lambda _: None,
     ) -> None:
-        if not 0 < max_rate_hz < math.inf:
-            raise ArcminError(f"the Open Gaze rate is {max_rate_hz:g}; give a positive number")
         screen = screen or (device.calibration.screen if device.calibration else None)
         if screen is None:
             warning = f"no screen is known, so degrees assume {EXAMPLE}; give --screen for true ones"

@@ -38,6 +38,8 @@ def command(
         raise ArcminError("there is nothing to serve; give --lsl, --opengaze 4242, or both")
     if seconds is not None and not seconds > 0:
         raise ArcminError(f"cannot serve for {seconds:g} s; give a positive --seconds")
+    if not opengaze_rate >= 1:
+        raise ArcminError(f"--opengaze-rate is {opengaze_rate:g}; give 1 or more")
     if lsl:
         from arcmin.bridges.lsl import LslBridge
     if out:
