@@ -11,6 +11,7 @@ from typing import NamedTuple
 from arcmin_device.simulation.raytrace import CORNEA_RADIUS_MM, P1, P3, P4, Vector, reflection
 from arcmin_device.simulation.views import View
 
+# The renderer is compiled with some of these, and its cache is renewed only when render.py itself changes.
 APEX_MM = 13.5  # in front of the centre of rotation
 PUPIL_PLANE_MM = 10.4  # the entrance pupil: the cornea's image of the real one
 PUPIL_MAGNIFICATION = 1.13

@@ -111,6 +111,26 @@ def test_other_spots_are_not_taken_for_p4(rng, pupil, other):
     assert once(replace(scene, p4=None), rng).status == "no_p4"
 
 
+@pytest.mark.parametrize(
+    "scene",
+    [
+        pytest.param(
+            Scene(others=((100, 100, 1.5, 120), (350, 300, 1.2, 90), P3)), id="among brighter specks"
+        ),
+        pytest.param(Scene(others=((305, 160, 25, 25),)), id="on the flank of P3"),
+        pytest.param(Scene(slope=50), id="uneven light"),
+        pytest.param(Scene(pupil=(240, 180, 130), ground=80, iris=40), id="a bright pupil"),
+        pytest.param(Scene(pupil=(240, 180, 260)), id="a pupil larger than the frame"),
+        pytest.param(Scene(pupil=(300, 170, 80)), id="P1 on the iris"),
+        pytest.param(Scene(noise=0, ground=0), id="no noise"),
+        pytest.param(Scene((900, 500), (250.3, 260.2), (700.6, 200.1), p1_radius=100), id="a huge P1"),
+        pytest.param(Scene((96, 64), (30.2, 35.1), (60.3, 28.4), p1_radius=4, p4_sigma=1), id="a tiny frame"),
+    ],
+)
+def test_awkward_stills(rng, scene):
+    assert error_px(once(scene, rng), scene) < 0.15
+
+
 def test_a_spot_on_the_iris_is_not_p4(rng):
     assert once(Scene(pupil=(200.0, 190.0, 70.0)), rng).status == "no_p4"
 

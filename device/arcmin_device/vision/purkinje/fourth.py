@@ -20,9 +20,10 @@ _CANDIDATES = 8
 
 def could_be_fourth(spot: Gaussian, first: First, pupil: Ellipse | None) -> bool:
     size = spot.sigma_px / first.radius_px
+    broad = size > 0.25 or spot.sigma_px > 9
     return (
         spot.sigma_px > min(max(0.05 * first.radius_px, 0.5), 1.75)
-        and (size < 0.25 or spot.height > 4 * spot.sigma_px)  # else it is a blur, as P3 is
+        and (not broad or spot.height > 4 * spot.sigma_px)  # else it is a blur, as P3 is
         and spot.height * size * size < 0.3 * first.contrast  # else it is the P1 of another light
         and spot.height > _MIN_HEIGHT
         and spot.significance > _MIN_SIGNIFICANCE + 3 / spot.sigma_px**2  # a small window misjudges noise
@@ -37,7 +38,7 @@ def could_be_fourth(spot: Gaussian, first: First, pupil: Ellipse | None) -> bool
 
 def merit(spot: Gaussian, first: First) -> float:
     """How much a spot looks like P4, knowing nothing of this eye."""
-    return spot.height * exp(-(log(spot.sigma_px / first.radius_px / _USUAL_SIZE) ** 2))
+    return spot.height * spot.sigma_px * exp(-(log(spot.sigma_px / first.radius_px / _USUAL_SIZE) ** 2))
 
 
 def misplacement(spot: Gaussian, first: First, pupil: Ellipse | None) -> float:
@@ -75,24 +76,22 @@ def brightest_near(
     return left + column + 1 + vertex(before, after), top + row + 1 + vertex(above, below)
 
 
-def find_candidates(
-    frame: np.ndarray, first: First, pupil: Ellipse | None, sigma_px: float | None = None
-) -> list[Gaussian]:
-    """Every spot that could be P4. `sigma_px` is its size, if that is known."""
-    usual_px = sigma_px or max(_USUAL_SIZE * first.radius_px, 1.0)
+def find_candidates(frame: np.ndarray, first: First, pupil: Ellipse | None) -> list[Gaussian]:
+    """Every spot that could be P4."""
+    usual_px = min(max(_USUAL_SIZE * first.radius_px, 1.0), 5.0)
     left = top = 0
     small = frame
     if pupil:
         reach = ceil(pupil.axes_px[0] + 6 * usual_px)
         left, top = max(round(pupil.x) - reach, 0), max(round(pupil.y) - reach, 0)
         small = frame[top : max(round(pupil.y) + reach, 0), left : max(round(pupil.x) + reach, 0)]
-    step = 2 ** min(max(int(log2(1.2 * usual_px)), 0), 3)
+    step = 2 ** int(log2(1.2 * usual_px))
     if min(small.shape) < 4 * step:
         return []
     small = reduce_by_halves(small, step)
     small = cv2.GaussianBlur(small, (5, 5), max(0.7 * usual_px / step, 0.7))
     # What an opening removes is narrower than its square: spots, but neither edges nor P1's glare.
-    side = 2 * ceil(max(3 * usual_px, 0 if sigma_px else 0.9 * first.radius_px) / step) + 1
+    side = 2 * ceil(max(3 * usual_px, min(0.9 * first.radius_px, 50)) / step) + 1
     ground = cv2.morphologyEx(small, cv2.MORPH_OPEN, np.ones((side, side), np.uint8))
     relief = cv2.subtract(small, ground)
 
@@ -112,6 +111,8 @@ def find_candidates(
         lit = levels[levels > 0]  # a black border is no part of the eye
         darkest = np.percentile(lit, 0.5) if 2 * lit.size > levels.size else 0
         ceiling = min(darkest + 30, first.peak - first.contrast + 20)
+        if np.percentile(relief[::3, ::3], 97) < 8:
+            ceiling += 25  # nothing here has texture, so what is brighter is uneven light and not skin
         allowed = cv2.threshold(ground, ceiling + 15, 1, cv2.THRESH_BINARY_INV)[1]
     # Only true peaks count, so that the slope around P1 gives none.
     peaks = cv2.compare(small, cv2.dilate(small, np.ones((3, 3), np.uint8)), cv2.CMP_EQ)
