@@ -28,7 +28,7 @@ def eye_position(time_s, seed=0):
 
 def as_gaze(time_s, x, y, name="table", **fields):
     trace = Trace(time_s, x, y, x, y, absent(len(x)), find_blocks(time_s))
-    return Gaze(Path(name), "table", "deg", {"mono": trace}, "the file's own degrees", **fields)
+    return Gaze(Path(name), "table", "deg", {"mono": trace}, "the file", **fields)
 
 
 def tracker(rate_hz, start_s, end_s, offset_s=0.0, drift_ppm=0.0, noise_deg=0.02, seed=0, **fields):

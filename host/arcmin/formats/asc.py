@@ -174,7 +174,8 @@ def _notes(gaze: Gaze, log: Log, reader: SampleReader, units: Counter[str]) -> l
     shifted = [message for message in gaze.messages if message.offset_ms]
     if shifted and not any(m.text.startswith("!V") or (m.offset_ms or 0) < 0 for m in shifted):
         notes.append(
-            f"{len(shifted)} messages start with a number, as in '{shifted[0].offset_ms} {shifted[0].text[:30]}'. "
+            f"{len(shifted)} messages start with a number, as in "
+            f"'{shifted[0].offset_ms} {shifted[0].text[:30]}'. "
             "By EyeLink's convention it was read as a delay in ms and taken off the message's time."
         )
     return notes
@@ -197,7 +198,7 @@ class _Geometry:
             return f"the screen {self.screen}"
         if unit == "px" and self.px_per_deg is not None:
             x, y = self.px_per_deg
-            return f"the tracker's mean resolution of {x:.1f} x {y:.1f} px per degree (approximate; give --screen)"
+            return f"the tracker's mean of {x:.1f} x {y:.1f} px per degree (approximate; give --screen)"
         return ""
 
     def degrees(self, section: Section, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -139,7 +139,7 @@ class _Writer:
     def _opening(self, block: _Block, coords: str) -> list[str]:
         start, eyes = self._ms(block.time_s[0]), "\t".join(block.eyes).upper()
         level = max(self.gaze.filter_levels, default=0)
-        # Readers multiply the rate up to the time of the last sample, so a rate that is not round needs digits.
+        # Readers get a sample's time from its number and the rate, so an odd rate needs many digits.
         rate = (
             f"{block.rate_hz:.2f}"
             if abs(block.rate_hz - round(block.rate_hz, 2)) < 5e-5

@@ -117,7 +117,7 @@ class SampleReader:
         return left
 
     def _is_misfit(self, row: int, numbers: list[float], runs: list[np.ndarray]) -> bool:
-        """A lone line with a position, but more or fewer numbers than its neighbours, has lost its columns."""
+        """A lone line with a position, but more or fewer numbers than its neighbours, is damaged."""
         rows = [run[0] for run in runs if len(run) > 1 and self._section[run[0]] == self._section[row]]
         around = [parsed[1] for other in rows if (parsed := self._parse(other))]
         if isnan(numbers[1]) or not around:

@@ -33,7 +33,8 @@ def _lines(api: Any, edf: Any) -> Iterator[bytes]:
             x, y, pupil = getattr(sample, fields[0]), getattr(sample, fields[1]), sample.pa
             line = b"%.1f" % (sample.time + 0.5 * bool(sample.flags & _HALF_MS))
             for eye in eyes:
-                line += b"\t%.4f\t%.4f\t%.1f" % (x[eye], y[eye], pupil[eye])
+                size = pupil[eye] if abs(x[eye]) < _MISSING else 0  # as EDF2ASC has it
+                line += b"\t%.4f\t%.4f\t%.1f" % (x[eye], y[eye], size)
             if 0 < sample.rx < _MISSING and 0 < sample.ry < _MISSING:
                 resolution = [resolution[0] + sample.rx, resolution[1] + sample.ry, resolution[2] + 1]
             yield line

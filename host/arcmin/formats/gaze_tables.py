@@ -42,7 +42,7 @@ def gaze_from_table(path: Path, table: pl.DataFrame, screen: Screen | None) -> G
     for name, rows in _split_eyes(path, table).items():
         gaze.eyes[name] = _own_trace(gaze, rows)
     if "gaze_x" in table and (table["gaze_x"].is_finite().any() or "pupil_x" not in table):
-        gaze.degrees_from = "the file's own degrees"
+        gaze.degrees_from = "the file"
         farthest = table["gaze_x"].drop_nans().abs().median()
         if isinstance(farthest, float) and farthest > 180:
             raise ArcminError(f"{path}: gaze_x is around {farthest:.0f}, which is no angle; give degrees")

@@ -18,6 +18,7 @@ WORD_COLUMNS = ("status", "eye", "kind")
 MAX_TITLE_LINES = 100
 MAX_COLUMNS = 1000
 _SEPARATORS = ("\t", ";", ",", "|", " ")
+_ERROR_CELL = re.compile(r"#(N/A|[A-ZÄÖÜ/0]+[!?]|#{3,})")  # a spreadsheet's, and no comment
 _LINE = "\0line"
 
 
@@ -163,7 +164,7 @@ def _cells(path: Path, body: bytes, header: _Header) -> pl.DataFrame:
         for row in reader:
             line, spanned, done = header.line + done + 1, reader.line_num - done, reader.line_num
             joined = "".join(row).strip().strip("\x1a")
-            if not joined or joined.startswith("#"):
+            if not joined or (joined.startswith("#") and not _ERROR_CELL.fullmatch(row[0].strip())):
                 continue
             if spanned > 1 and any(cell.count(header.separator) >= width - 1 > 0 for cell in row):
                 raise csv.Error

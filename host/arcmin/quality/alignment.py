@@ -68,8 +68,8 @@ def align(a: Gaze, b: Gaze, by: str = "auto") -> Alignment:
         return alignment
     elif any(min(match.unmatched_a, match.unmatched_b) < match.fit.points / 2 for match in markers):
         raise ArcminError(
-            f"{a.path} and {b.path} cannot be aligned: their markers are too few or too regular, and the gaze "
-            "does not tell which is which; send numbered messages, or pulses at irregular intervals"
+            f"{a.path} and {b.path} cannot be aligned: their markers are too few or too regular, and the "
+            "gaze does not tell which is which; send numbered messages, or pulses at irregular intervals"
         )
     shared = {"auto": "TTL pulses, messages or eye movements", "ttl": "TTL pulses", "gaze": "eye movements"}
     raise ArcminError(

@@ -96,7 +96,7 @@ def raw_signals(trace: Trace) -> dict[str, tuple[np.ndarray, np.ndarray, str]]:
         for name in signals
         if name.endswith("_x")
         and f"{name[:-2]}_y" in signals
-        and name.startswith(("pupil", "cr", "p4", "iris"))
+        and name.startswith(("pupil", "cr", "p4", "iris", "head"))
     }
     for name, column, unit in (("pupil_size", "pupil_major", "px"), ("torsion", "torsion_deg", "deg")):
         if column in signals:
@@ -168,6 +168,7 @@ class _Eye:
         measured = [row for row in targets if np.isfinite(row["accuracy_deg"])]
         # A calibration's error at its own targets flatters it.
         fair = [row for row in measured if row["kind"] != _FITTED] or measured
+        fair = [row for row in fair if row["kind"] == "validation"] or fair
         means = {name: _mean([row[name] for row in fair]) for name in _AVERAGED}
         return {
             "accuracy_deg": means["accuracy_deg"],

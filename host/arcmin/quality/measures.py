@@ -71,14 +71,17 @@ def rms_s2s(x: np.ndarray, y: np.ndarray, connected: np.ndarray | None = None, w
 
 
 def std(x: np.ndarray, y: np.ndarray, connected: np.ndarray | None = None, window: int = 0) -> float:
-    """The root mean square distance from the mean position; with a `window`, as in `rms_s2s`."""
+    """The root mean square distance from the mean position.
+
+    With a `window`, as in `rms_s2s`; one that is over half empty would flatter, and is left out.
+    """
     valid = np.isfinite(x) & np.isfinite(y)
     if valid.sum() < 2:
         return nan
     if not window:
         return float(np.hypot(x[valid].std(), y[valid].std()))
     counts = _moving_sum(valid, window)
-    keep = _whole_windows(len(x), connected, window) & (counts > 1)
+    keep = _whole_windows(len(x), connected, window) & (counts >= max(window / 2, 2))
     variance = np.zeros(keep.sum())
     for values in (x, y):
         centred = np.where(valid, values - values[valid].mean(), 0)

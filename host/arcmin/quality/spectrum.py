@@ -30,9 +30,11 @@ def noise_spectrum(x: np.ndarray, y: np.ndarray, connected: np.ndarray, rate_hz:
     segments -= segments.mean(axis=2, keepdims=True)
     spread = np.sqrt((segments**2).sum(axis=(0, 2)))
     resting = segments[:, spread <= 2 * np.quantile(spread, 0.25)]
+    ramp = np.linspace(-1, 1, length)
+    resting -= (resting @ ramp / (ramp @ ramp))[..., None] * ramp
     taper = np.hanning(length + 1)[:-1]
     power = (np.abs(np.fft.rfft(resting * taper)) ** 2).sum(axis=0).mean(axis=0)
-    # Taking out the mean takes power from the first two bins, and the last one can be one-sided.
+    # Taking out the trend takes power from the first two bins, and the last one can be one-sided.
     density = 2 * power[2:-1] / (rate_hz * (taper**2).sum())
     frequency_hz = np.fft.rfftfreq(length, 1 / rate_hz)[2:-1]
     if not (density > 0).all():

@@ -26,7 +26,7 @@ def write_quality_report(path: Path, gaze: Gaze, result: dict[str, Any]) -> None
     traces = {eye: trace for eye, trace in gaze.eyes.items() if len(trace.time_s)}
     span = min(t.time_s.min() for t in traces.values()), max(t.time_s.max() for t in traces.values())
     figures: dict[str, Any] = {}
-    if gaze.has_degrees:
+    if gaze.has_degrees and any(np.isfinite(trace.x_deg).any() for trace in traces.values()):
         series = [
             Series(_label(eye, "gaze"), trace, trace.x_deg, trace.y_deg) for eye, trace in traces.items()
         ]

@@ -77,10 +77,7 @@ def _target_line(targets: Sequence[Target], axis: int) -> tuple[list[float], lis
 def resting(series: Sequence[Series], interval: Interval, unit: str) -> Markup:
     """Each series less its median, one above the other, so that their noise can be compared."""
     figure, panels = new_figure(1, 2, 1.6 + 0.45 * len(series), sharey=True)
-    lines = [
-        [one.line(values, interval) for one in series]
-        for values in zip(*((s.x, s.y) for s in series), strict=True)
-    ]
+    lines = [[one.line((one.x, one.y)[axis], interval) for one in series] for axis in (0, 1)]
     centred = [[(time_s, values - _median(values)) for time_s, values in axis] for axis in lines]
     step = 2.5 * max(np.nanmax(np.abs(values), initial=1e-3) for axis in centred for _, values in axis)
     for panel, axis, name in zip(panels, centred, "xy", strict=True):

@@ -60,6 +60,7 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
         ("a\tb\n1\t2\n", "no column time_s"),
         ("time_s\tx\tX\n1\t2\t3\n", "column x twice"),
         ("title\ntime_s\tx\n1\t2\n\n2\t3 px\n", "line 5: x is '3 px'"),
+        ("time_s\tx\n#DIV/0!\t1\n", "line 2: time_s is '#DIV/0!'"),
         ("time_s\tx\n1\tinf\n", "line 2: x is 'inf'"),
         ("time_s\tx\n1\t2\n2\n", "line 3: 1 cells"),
         ("time_s\tx\n1\t2\t3\n2\n", "line 2: 3 cells"),

@@ -40,6 +40,8 @@ def test_a_moving_window_is_the_median_of_the_plain_measure(seed, count, window)
     connected = rng.random(max(count - 1, 0)) > 0.05
     starts = [at for at in range(count - window + 1) if connected[at : at + window - 1].all()]
     for measure in (rms_s2s, std):
+        if measure is std:
+            starts = [at for at in starts if np.isfinite(x[at : at + window]).mean() >= 0.5]
         values = np.array([measure(x[at : at + window], y[at : at + window]) for at in starts])
         expected = np.median(values[np.isfinite(values)]) if np.isfinite(values).any() else nan
         assert measure(x, y, connected, window) == pytest.approx(expected, nan_ok=True)

@@ -12,7 +12,9 @@ from arcmin_device.errors import ArcminError
 def command(
     out: Annotated[Path, typer.Option(help="The folder for recordings; none is overwritten.")] = Path("demo"),
     report: Annotated[Path, typer.Option(help="The report to write.")] = Path("report.html"),
-    fps: Annotated[float, typer.Option(min=50, max=1000, help="The simulated camera's rate.")] = 500,
+    fps: Annotated[
+        float | None, typer.Option(min=50, max=1000, help="Default: 500, or less on a slow computer.")
+    ] = None,
     mode: Annotated[str, typer.Option(help="pcr, multi-cr, dpi or iris.")] = "pcr",
 ) -> None:
     """Calibrate, validate and record a simulated eye, and write a report. Needs no hardware."""

@@ -1,11 +1,15 @@
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from arcmin.cli import analysis
 from arcmin.cli.output import stderr
+from arcmin_device.errors import ArcminError
+
+if TYPE_CHECKING:
+    from arcmin.formats.gaze import Event, Gaze
 
 
 class Format(StrEnum):
@@ -40,17 +44,16 @@ def command(
     if kind is Format.tsv:
         written, notes = _tables(source, out, screen)
     else:
-        from arcmin.events import detect
         from arcmin.formats.asc_export import write_asc
         from arcmin.formats.bids import Entities, write_bids
         from arcmin.formats.regular import require_exportable
         from arcmin.formats.summary import remarks
 
-        entities = Entities(subject, task, session, run)
+        entities, side = Entities(subject, task, session, run), eye.value if eye else None
         gaze = analysis.load(source, screen)
         require_exportable(gaze)
-        events, side = detect(gaze) if gaze.has_degrees else [], eye.value if eye else None
         written, notes = [out], remarks(gaze)
+        events = _events(gaze, notes)
         if kind is Format.asc:
             notes += write_asc(out, gaze, events, side, whole_ms)
         else:
@@ -58,6 +61,16 @@ def command(
     for note in notes:
         stderr.print(f"Note: {note}")
     stderr.print(f"Wrote {', '.join(map(str, written))}")
+
+
+def _events(gaze: "Gaze", notes: list[str]) -> "list[Event]":
+    from arcmin.events import detect
+
+    try:
+        return detect(gaze) if gaze.has_degrees else []
+    except ArcminError as error:
+        notes.append(f"Eye movements are left out: {error}.")
+        return []
 
 
 def _tables(source: Path, out: Path, screen: str | None) -> tuple[list[Path], list[str]]:

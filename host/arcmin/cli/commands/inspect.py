@@ -23,9 +23,7 @@ def _print(summary: dict[str, Any]) -> None:
     )
     say(f"{summary['file']} ({summary['format']}): {counts}")
     if summary["samples"]:
-        say(
-            f"Time {summary['first_timestamp']:.12g} to {summary['last_timestamp']:.12g} {summary['time_unit']}"
-        )
+        say("Time {first_timestamp:.12g} to {last_timestamp:.12g} {time_unit}".format_map(summary))
     if summary["filter_levels"]:
         say(f"EyeLink filter level {', '.join(map(str, summary['filter_levels']))}")
     say("")

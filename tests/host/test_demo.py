@@ -1,0 +1,35 @@
+import json
+
+import pytest
+
+from arcmin.demo import session
+from arcmin.formats.read import read_gaze
+
+
+def test_the_demo_measures_the_simulated_eye_and_keeps_earlier_recordings(arcmin_cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(session, "RATES_HZ", (60.0, 50.0))
+    monkeypatch.setattr(session, "FREE_VIEWING_S", 0.5)
+    (earlier := tmp_path / "demo" / "recording-1").mkdir(parents=True)
+    result = arcmin_cli("demo")
+    assert result.status == 0, result.err
+    assert "over /dev/" in result.err
+    assert not any(earlier.iterdir())
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Simulated data" in page
+    assert "<h2>Targets</h2>" in page
+    eye = json.loads(arcmin_cli("quality", "demo/recording-2", "--json").out)["eyes"]["mono"]
+    assert eye["at_targets"]["count"] >= 7
+    assert eye["accuracy_deg"] < 1
+    assert eye["rms_s2s_deg"] < 0.2
+    assert read_gaze("demo/recording-2").messages[-1].text == "free viewing"
+
+
+@pytest.mark.parametrize(
+    ("options", "message"), [(["--report", "no/r.html"], "folder that exists"), (["--mode", "x"], "mode")]
+)
+def test_mistakes_get_one_line(arcmin_cli, tmp_path, monkeypatch, options, message):
+    monkeypatch.chdir(tmp_path)
+    status, _, err = arcmin_cli("demo", *options)
+    assert status == 2
+    assert message in err.splitlines()[-1]
