@@ -72,7 +72,8 @@ def against_peers(folder: Path) -> None:
         both = np.isfinite(theirs)
         large = (theirs / ours)[both & (megabytes > 1)]
         print(
-            f"{name}: {both.sum()} files without an error, {megabytes[both].sum() / theirs[both].sum():.1f} MB/s; "
+            f"{name}: {both.sum()} files without an error, "
+            f"{megabytes[both].sum() / theirs[both].sum():.1f} MB/s; "
             f"arcmin is {theirs[both].sum() / ours[both].sum():.1f} times as fast on those "
             f"(least: {large.min():.1f} on a file over 1 MB, {(theirs / ours)[both].min():.1f} on any)"
         )

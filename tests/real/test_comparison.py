@@ -29,7 +29,7 @@ def second_tracker(gaze):
     time_s = np.arange(trace.time_s[0] + 0.0011, trace.time_s[-1], 1 / 310)
     x, y = (np.interp(time_s, trace.time_s, values) for values in (trace.x_deg, trace.y_deg))
     x[~trace.connected[np.searchsorted(trace.time_s, time_s) - 1]] = np.nan
-    other = as_gaze(other_clock(time_s), *([x, y] + rng.normal(0, 0.05, (2, len(x)))))
+    other = as_gaze(other_clock(time_s), *(np.stack([x, y]) + rng.normal(0, 0.05, (2, len(x)))))
 
     def logged(entries):
         """One in ten is lost, and the rest are up to 0.3 ms off."""

@@ -8,6 +8,7 @@ import polars as pl
 from arcmin.formats.tsv import MISSING
 
 _MISSING_WORDS = ["", MISSING, "na", "nan", "-nan", "#n/a", "<na>", "null", "none", ".", "-", "–", "—"]
+_SPACES = "[ '’\u00a0\u202f]"  # between thousands
 _GROUPED = r"^[-+]?[1-9]\d{0,2}(%s\d{3})+(%s\d*)?$"
 
 
@@ -45,10 +46,12 @@ def parse_numbers(cells: pl.DataFrame, strict: Collection[str], separator: str) 
 def _tidy(column: pl.Series) -> pl.Series:
     cell = pl.col(column.name)
     number = (
-        cell.str.replace("−", "-", literal=True)
-        .str.strip_prefix("'")  # a spreadsheet's mark for a number kept as text
-        .str.replace_all(r"(\d)[ '’\u00a0\u202f](\d{3})\b", "${1}${2}")
+        cell.str.replace("−", "-", literal=True).str.strip_prefix(
+            "'"
+        )  # a spreadsheet's mark for a number kept as text
     )
+    spaced = number.str.contains(_GROUPED % (_SPACES, "[.,]"))
+    number = pl.when(spaced).then(number.str.replace_all(_SPACES, "")).otherwise(number)
     return column.to_frame().select(pl.when(~is_missing(cell)).then(number)).to_series()
 
 

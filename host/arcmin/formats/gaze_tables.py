@@ -16,7 +16,7 @@ from arcmin_device.vision.features import COLUMNS, STATUSES
 _OWN_NUMBERS = (*COLUMNS, "gaze_x", "gaze_y", "p4_x", "p4_y", "iris_x", "iris_y", "torsion_deg")
 _NOT_SIGNALS = ("time_s", "gaze_x", "gaze_y", "simulated")
 _EYE_NAMES = {"l": "left", "r": "right"}
-_MAX_EYES = 3
+_EYES = ("left", "right", MONO, "cyclopean")
 _TARGET_COLUMNS = ("target_id", "tar_x", "tar_y")
 
 
@@ -144,8 +144,8 @@ def _split_eyes(path: Path, table: pl.DataFrame) -> dict[str, pl.DataFrame]:
         return {MONO: table}
     table = table.with_columns(pl.col("eye").fill_null(MONO).replace(_EYE_NAMES))
     names = sorted(table["eye"].unique())
-    if len(names) > _MAX_EYES:
-        raise ArcminError(f"{path} names {len(names)} different eyes; write left or right in the column eye")
+    if unknown := [name for name in names if name not in _EYES]:
+        raise ArcminError(f"{path} has {unknown[0][:40]!r} in its column eye; write left or right")
     return {name: table.filter(pl.col("eye") == name) for name in names}
 
 

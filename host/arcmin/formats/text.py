@@ -73,7 +73,7 @@ def _narrowed(path: Path, size: int) -> Iterator[bytes]:
         raise ArcminError(f"{path} is a workbook or an archive; save or unpack it as tab-separated text")
     encoding = _wide_encoding(first)
     if encoding is None:
-        if b"\0" in first[:512]:
+        if sum(byte < 9 for byte in first[:1024]) > 4:  # loggers do leave the odd NUL in a line
             raise ArcminError(f"{path} is not a text file; give a table, an EyeLink log or a recording")
         yield first.removeprefix(codecs.BOM_UTF8)
         yield from blocks

@@ -149,8 +149,8 @@ def _correlation(first: np.ndarray, second: np.ndarray) -> float:
 
 def _fairness(trackers: dict[str, Gaze], rows: list[dict[str, Any]]) -> list[str]:
     notes = [
-        f"{row['tracker']} was recorded with the EyeLink's filter at {row['filter']}. Each level lowers noise "
-        "two to three times, and arcmin does not filter: record with the filter off to compare precision."
+        f"{row['tracker']} was recorded with the EyeLink's filter at {row['filter']}. Each level lowers "
+        "noise two to three times, and arcmin does not filter: turn the filter off to compare precision."
         for row in rows
         if any(row["filter_levels"])
     ]

@@ -45,6 +45,7 @@ def test_rows_without_a_time_and_steps_backwards_are_pointed_out(table):
     ("lines", "message"),
     [
         (["time_s gaze_x gaze_y", "0 960 540"], "no angle"),
+        (["time_s eye gaze_x gaze_y", "0 left 1 1", "1 lfet 1 1"], "'lfet' in its column eye"),
         (["time_s gaze_x", "0 1"], "only one of"),
         (["time_s volts", "0 1"], "no column gaze_x"),
         (["time_s gaze_x gaze_y", "n/a 1 1"], "no times"),

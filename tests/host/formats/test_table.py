@@ -78,6 +78,10 @@ def test_a_doubtful_table_is_refused_with_its_cause(tmp_path, content, message):
         read(tmp_path, content)
 
 
+def test_millions_with_blanks_between_the_thousands(tmp_path):
+    assert read(tmp_path, "time_s;x\n5 082 505,5;1'000\n").rows() == [(5082505.5, 1000)]
+
+
 def test_columns_that_are_not_asked_for_may_hold_anything(tmp_path):
     table = read(tmp_path, "time_s\tnote\t^a.*$\t*\n1\t1,2,3\t1\t2\n2\t=A1\t3,5\t4\n")
     assert table.rows() == [(1, "1,2,3", 1, 2), (2, "=A1", 3.5, 4)]

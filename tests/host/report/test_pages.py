@@ -20,7 +20,7 @@ def test_quality_report_of_a_simulated_table_with_every_modes_signals(arcmin_cli
     gaze = tracker(250, 0, 6)
     x = gaze.eyes["mono"].x
     signals = {f"{name}_{axis}": x + 1 for name in ("cr1", "cr2", "p4", "iris") for axis in "xy"}
-    eye = ["$\\<i>$"] * len(x)
+    status = ["<i>"] + ["ok"] * (len(x) - 1)
     source = save(
         tmp_path / "a&b.tsv",
         gaze,
@@ -29,7 +29,7 @@ def test_quality_report_of_a_simulated_table_with_every_modes_signals(arcmin_cli
         pupil_x=x * np.nan,
         pupil_y=x,
         simulated=x * 0 + 1,
-        eye=eye,
+        status=status,
     )
     (targets := tmp_path / "targets.tsv").write_text(
         "start_s\tend_s\tx_deg\ty_deg\tkind\n1\t2\t0\t0\t<script>\n"
