@@ -8,7 +8,7 @@ from arcmin_device.errors import ArcminError
 if TYPE_CHECKING:
     from arcmin_training.task import Task
 
-MODULES = {"cr": "cr", "pupil": "pupil", "finder": "finder"}
+MODULES = {"cr": "cr", "pupil": "pupil", "finder": "finder", "iris": "iris"}
 PAPER_NETWORKS = ("paper-cr", "paper-pupil")  # no weights are shipped for these
 
 

@@ -1,0 +1,141 @@
+"""One frame to one row: the pupil, the iris's motion, the head's, and the signal for calibration."""
+
+import cmath
+import math
+
+import numpy as np
+
+from arcmin_device.errors import ArcminError
+from arcmin_device.vision.cr import CrFollower
+from arcmin_device.vision.cr_refiner import refine_cr
+from arcmin_device.vision.features import Features
+from arcmin_device.vision.iris.dense import DenseAlignment
+from arcmin_device.vision.iris.fusion import Fusion
+from arcmin_device.vision.iris.head import HeadFollower, Similarity, check_patches
+from arcmin_device.vision.iris.matching import FeatureMatching
+from arcmin_device.vision.iris.motion import Method, Motion
+from arcmin_device.vision.iris.skin import choose_patches
+from arcmin_device.vision.network import Network
+from arcmin_device.vision.options import Options
+from arcmin_device.vision.pupil import PupilFollower
+from arcmin_device.vision.pupil_refiner import Pupil
+from arcmin_device.vision.regions import Region
+
+METHODS = {"cnn": DenseAlignment, "features": FeatureMatching}
+UNTIMED_STEP_S = 0.01  # for frames that come without a time
+
+
+class IrisMotion:
+    columns: tuple[str, ...] = (
+        "iris_x",
+        "iris_y",
+        "torsion_deg",
+        "head_x",
+        "head_y",
+        "head_roll_deg",
+        "signal_x",
+        "signal_y",
+        "restarts",
+    )
+
+    def __init__(self, options: Options) -> None:
+        if options.skin:
+            check_patches(options.skin)
+        self._options = options
+        self._pupils = PupilFollower(options)
+        self._crs = CrFollower(self._pupils.finder, options.cr_threshold)
+        self._networks = {
+            name: Network.load(name, options.models)
+            for name in (("iris", "cr") if options.fusion else ("iris",))
+        }
+        self.model_hashes = self._pupils.model_hashes | {n: net.sha256 for n, net in self._networks.items()}
+        self.reset()
+
+    def reset(self) -> None:
+        self._pupils.reset()
+        self._crs.reset()
+        self._method: Method = METHODS[self._options.method](self._networks["iris"])
+        self._fusion = Fusion() if self._options.fusion else None
+        self._head: HeadFollower | None = None
+        self._origin: complex | None = None
+        self._whole, self._corner = np.zeros((0, 0), np.uint8), 0j
+        self._time_s, self._step_s = math.nan, UNTIMED_STEP_S
+
+    def set_context(self, whole_frame: np.ndarray, corner: tuple[int, int], time_s: float) -> None:
+        if whole_frame.shape != self._whole.shape:
+            height, width = whole_frame.shape
+            for box in self._options.skin or ():
+                if box.x + box.width > width or box.y + box.height > height:
+                    raise ArcminError(
+                        f"the skin patch {tuple(box)} leaves the {width}x{height} frame; move it"
+                    )
+        if time_s > self._time_s:
+            self._step_s = time_s - self._time_s
+        self._whole, self._corner, self._time_s = whole_frame, complex(*corner), time_s
+
+    def measure(self, frame: np.ndarray) -> Features:
+        pupil = self._pupils.locate(frame)
+        features = self._pupils.describe(frame, pupil)
+        features.extra = dict.fromkeys(self.columns, math.nan)
+        trusted = pupil if features.status == "ok" else None
+        restarts = self._method.restarts
+        motion = self._method.follow(frame, trusted.ellipse if trusted else None, self._step_s)
+        # The head is followed through blinks too.
+        head = self._head.follow(self._whole, self._step_s) if self._head else None
+        signal = None
+        if isinstance(motion, str):
+            features.status, features.confidence = motion if trusted else features.status, 0.0
+        else:
+            signal = self._describe(frame, motion, head, features)
+        if self._fusion:
+            if self._method.restarts != restarts:
+                self._fusion.restart()
+            signal = self._fuse(self._fusion, frame, trusted, signal, features)
+        if signal is not None:
+            features.extra.update(signal_x=signal.real, signal_y=signal.imag)
+        features.extra["restarts"] = self._method.restarts
+        return features
+
+    def _describe(
+        self, frame: np.ndarray, motion: Motion, head: Similarity | None, row: Features
+    ) -> complex | None:
+        """Fills in the row, and returns the eye's displacement in the head."""
+        place = self._corner + complex(motion.x, motion.y)
+        if self._origin is None:
+            self._origin, head = place, Similarity()
+            if patches := self._patches(frame, place):
+                self._head = HeadFollower(self._whole, patches)
+        moved = place - self._origin
+        row.status, row.confidence = "ok", motion.confidence
+        row.extra.update(iris_x=moved.real, iris_y=moved.imag, torsion_deg=motion.torsion_deg)
+        if self._head is None:
+            return moved
+        if head is None:
+            row.status = "no_skin"
+            return None
+        carried = head.forward(self._origin) - self._origin
+        roll_deg = math.degrees(cmath.phase(head.turn))
+        row.extra.update(head_x=carried.real, head_y=carried.imag, head_roll_deg=roll_deg)
+        return head.back(place) - self._origin
+
+    def _patches(self, frame: np.ndarray, eye: complex) -> tuple[Region, ...]:
+        if self._options.skin is not None:
+            return self._options.skin
+        bounds = Region(round(self._corner.real), round(self._corner.imag), frame.shape[1], frame.shape[0])
+        return choose_patches(self._whole, bounds, eye, self._method.radius_px)
+
+    def _fuse(
+        self, fusion: Fusion, frame: np.ndarray, pupil: Pupil | None, signal: complex | None, row: Features
+    ) -> complex | None:
+        spot = self._crs.locate(frame, pupil) if pupil else None
+        centre = refine_cr(self._networks["cr"], frame, spot.x, spot.y, spot.radius_px) if spot else None
+        if centre:
+            row.cr_x, row.cr_y = centre
+        if signal is None:
+            fusion.skip(self._step_s)
+            return None
+        pupil_cr = complex(row.pupil_x, row.pupil_y) - complex(*centre) if centre else None
+        fused = fusion.update(signal, pupil_cr, self._step_s, self._method.radius_px, self._head is not None)
+        if fused is None:
+            row.status = "no_cr"
+        return fused
