@@ -5,6 +5,7 @@ import math
 import os
 import threading
 from collections import deque
+from contextlib import ExitStack
 from dataclasses import dataclass
 from io import FileIO
 from pathlib import Path
@@ -71,12 +72,18 @@ class Writer:
         folder, header = self.summary.folder, self._header
         check_free(folder)
         try:
-            folder.mkdir(parents=True, exist_ok=True)
-            # "x" settles a race between two recorders for one folder.
-            self._entries = FileIO(folder / layout.ENTRIES, "x")
-            self._samples = FileIO(folder / layout.SAMPLES, "x")
-            write_atomic(folder / layout.HEADER, msgspec.json.format(msgspec.json.encode(header)) + b"\n")
-            sync_folder(folder.resolve().parent)
+            with ExitStack() as undo:
+
+                def create(name: str) -> FileIO:
+                    file = FileIO(folder / name, "x")  # settles a race between two recorders for one folder
+                    undo.callback((folder / name).unlink)
+                    return undo.enter_context(file)
+
+                folder.mkdir(parents=True, exist_ok=True)
+                self._entries, self._samples = create(layout.ENTRIES), create(layout.SAMPLES)
+                sync_folder(folder.resolve().parent)
+                write_atomic(folder / layout.HEADER, msgspec.json.format(msgspec.json.encode(header)) + b"\n")
+                undo.pop_all()
         except OSError as error:
             raise ArcminError(f"cannot record to {folder}: {error.strerror}; choose another folder") from None
         self._threads = [

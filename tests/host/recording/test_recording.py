@@ -147,7 +147,9 @@ def test_record_takes_exactly_the_seconds_asked_and_never_overwrites(device, tmp
         assert arcmin_cli("record", device.name, "--out", tmp_path / "s", f"--seconds={seconds}").status == 2
     with pytest.raises(ArcminError, match="cannot record to"):
         device.start_recording(tmp_path / "r/samples.bin/inside")
-    assert device.recording is None
+    with mock.patch.object(writer, "write_atomic", side_effect=OSError(errno.ENOSPC, "No space left")):
+        assert "No space left" in arcmin_cli("record", device.name, "--out", tmp_path / "s").err
+    assert device.recording is None and list((tmp_path / "s").iterdir()) == []
     until(lambda: not device.status.recording)
 
 

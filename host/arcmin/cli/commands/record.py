@@ -53,6 +53,5 @@ def command(
         kind = "simulated frames" if simulated else "frames"
         stdout.print(f"{out}: {summary.frames} {kind} in {summary.seconds:.1f} s, {lost} lost")
     if lost:
-        stderr.print(
-            f"{summary.lost_packets} of the {lost} lost frames were lost on the link; run arcmin doctor"
-        )
+        where = f"{summary.lost_frames} at the device, {summary.lost_packets} on the link"
+        stderr.print(f"frames were lost ({where}); run arcmin doctor")
