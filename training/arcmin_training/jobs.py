@@ -40,7 +40,7 @@ def plan(
     seed: int,
     length: float,
 ) -> list[Job]:
-    """`full` trains from nothing. Otherwise a network with shipped weights is fine-tuned for a short while."""
+    """`full` trains from nothing. Otherwise a network with shipped weights is fine-tuned briefly."""
     shipped = sorted(path.stem for path in arcmin_models.FOLDER.glob("*.npz"))
     if unknown := set(names or ()) - {*shipped, *PAPER_NETWORKS}:
         raise ArcminError(

@@ -62,7 +62,8 @@ class Network:
         )
         interpreter.set_tensor(self._source, levels.reshape(1, *values.shape))
         interpreter.invoke()
-        return self._levels.take(interpreter.get_tensor(self._result)[0].view(np.uint8))
+        output = interpreter.get_tensor(self._result)
+        return cv2.LUT(output.reshape(1, -1).view(np.uint8), self._levels).reshape(output.shape[1:])
 
     def _open(self, shape: tuple[int, ...] | None) -> Any:
         try:

@@ -11,6 +11,7 @@ from arcmin_device.vision.network import Network
 
 MAX_PASSES = 6
 SETTLED_STEPS = 0.7  # a correction this small leaves no trace of where the ring started
+MAX_MOVE_STEPS = 6.0
 OUTLIER_STEPS = 1.5
 MIN_RADIUS_PX = 3.5
 MIN_ASPECT = 0.25
@@ -54,10 +55,10 @@ def refine_pupil(network: Network, frame: np.ndarray, rough: Ellipse) -> Pupil |
         harmonics = ring.fit_harmonics(offsets, weights)
         squares = (offsets - ring.HARMONICS.dot(harmonics)) ** 2
         misfit = math.sqrt(float(squares.dot(visible)) / seen)
-        if squares.max() > OUTLIER_STEPS**2:
+        if max(squares.tolist()) > OUTLIER_STEPS**2:
             harmonics = ring.fit_harmonics(offsets, weights / np.maximum(squares / OUTLIER_STEPS**2, 1) ** 2)
         moved = math.hypot(*harmonics.tolist())
-        rough = ring.corrected(rough, harmonics * min(1, 6 / (moved + 1e-9)), unwrapped.step)
+        rough = ring.corrected(rough, harmonics, unwrapped.step * min(1, MAX_MOVE_STEPS / (moved + 1e-9)))
         if moved < SETTLED_STEPS:
             break
     if moved > 2.5 * SETTLED_STEPS or unwrapped.iris_level - unwrapped.pupil_level < MIN_CONTRAST:

@@ -4,6 +4,7 @@ Training cuts its inputs with `unwrap` too.
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import cv2
@@ -13,10 +14,10 @@ from arcmin_device.vision.geometry import Ellipse, binned_crop
 
 ANGLES = 64
 RADII = 24
-RAYS_PER_ANGLE = 4
+RADIUS_PER_RAY_PX = 13  # each angle averages enough rays to leave no pixel unread
 INPUT_RANGE = (-0.4, 1.8)  # 0 is the pupil's grey level and 1 the iris's
 OFFSET_CHANNELS = 4  # their mean is the offset, so that int8 rounding averages out
-MAX_UNBINNED_RADIUS_PX = 52  # up to here the rays leave no pixel unread
+MAX_UNBINNED_RADIUS_PX = 52
 RIDGE = 1e-3  # keeps the fit solvable when little of the edge is visible
 
 THETA = np.arange(ANGLES) * (2 * np.pi / ANGLES)
@@ -26,15 +27,11 @@ HARMONICS = np.column_stack([np.ones(ANGLES), DIRECTIONS, np.cos(2 * THETA), np.
     np.float32
 )
 
-_RAY_THETA = (np.arange(ANGLES * RAYS_PER_ANGLE) - (RAYS_PER_ANGLE - 1) / 2) * (THETA[1] / RAYS_PER_ANGLE)
-_UNIT = np.repeat(np.stack([np.cos(_RAY_THETA), np.sin(_RAY_THETA)], axis=1)[:, None], RADII, 1).astype(
-    np.float32
-)
-_STEPS = _UNIT * (np.arange(RADII, dtype=np.float32) - (RADII - 1) / 2)[:, None]
-_MEAN_OF_RAYS = np.tile(np.eye(RADII, dtype=np.float32) / RAYS_PER_ANGLE, (RAYS_PER_ANGLE, 1))
 _SIDES = np.zeros((2, RADII), np.float32)
 _SIDES[0, 1:7] = _SIDES[1, -7:-1] = 1 / 6
 _PRODUCTS = (HARMONICS[:, :, None] * HARMONICS[:, None, :]).reshape(ANGLES, 25)
+_DECODER = np.zeros((3, OFFSET_CHANNELS + 2), np.float32)  # the mean offset, and both logits negated
+_DECODER[0, :OFFSET_CHANNELS], _DECODER[1, -2], _DECODER[2, -1] = 1 / OFFSET_CHANNELS, -1, -1
 _RIDGE = RIDGE * np.eye(5, dtype=np.float32)
 
 
@@ -51,6 +48,15 @@ class Ring(NamedTuple):
         return gain, -self.pupil_level * gain
 
 
+@cache
+def _rays(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Points on the unit circle, their steps outward, both (count, ANGLES * RADII, 2), and each ray's weight."""
+    theta = THETA + (np.arange(count)[:, None] - (count - 1) / 2) * (THETA[1] / count)
+    unit = np.repeat(np.stack([np.cos(theta), np.sin(theta)], axis=-1), RADII, axis=1).astype(np.float32)
+    steps = np.tile(np.arange(RADII, dtype=np.float32) - (RADII - 1) / 2, ANGLES)
+    return unit, unit * steps[:, None], np.full(count, 1 / count, np.float32)
+
+
 def unwrap(frame: np.ndarray, around: Ellipse) -> Ring:
     x, y, xx, xy, yy = around
     radius_px = (xx + yy) / 2
@@ -61,24 +67,22 @@ def unwrap(frame: np.ndarray, around: Ellipse) -> Ring:
     left, top = (int(x / binning) - reach) * binning, (int(y / binning) - reach) * binning
     patch = binned_crop(frame, left, top, 2 * reach + 1, binning)
     shift = (binning - 1) / 2
-    to_patch = np.array(((xx, xy, x - left - shift), (xy, yy, y - top - shift))) / binning
-    points = cv2.transform(cv2.scaleAdd(_STEPS, step, _UNIT), to_patch)
+    to_patch = np.array((xx, xy, x - left - shift, xy, yy, y - top - shift)).reshape(2, 3)
+    unit, steps, weights = _rays(max(math.ceil(radius_px / binning / RADIUS_PER_RAY_PX), 2))
+    points = cv2.transform(cv2.scaleAdd(steps, step, unit), to_patch if binning == 1 else to_patch / binning)
     rays = cv2.remap(patch, points, None, cv2.INTER_LINEAR)  # type: ignore[call-overload]
-    values = rays.reshape(ANGLES, -1).dot(_MEAN_OF_RAYS)
+    values = weights.dot(rays).reshape(ANGLES, RADII)
     sides = _SIDES.dot(values.T)
     sides.sort()
     # The lower part of the outer levels is iris even when a lid or reflections hide half of it.
-    return Ring(values[..., None], step, float(sides[0, 20]), float(sides[1, 26]))
+    return Ring(values[..., None], step, sides.item(0, 20), sides.item(1, 26))
 
 
 def decode(output: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Per angle: the edge's offset in steps, its weight in the fit, and the chance that it is visible."""
-    chances = 1 / (1 + np.exp(-output[:, OFFSET_CHANNELS:]))
-    visible = chances[:, 0]
-    return output.dot(_MEAN_OFFSET), visible * chances[:, 1], visible
-
-
-_MEAN_OFFSET = np.array([1 / OFFSET_CHANNELS] * OFFSET_CHANNELS + [0, 0], np.float32)
+    offsets, visible, trust = _DECODER.dot(output.T)
+    doubt = np.exp(visible) + 1
+    return offsets, 1 / (doubt * (np.exp(trust) + 1)), 1 / doubt
 
 
 def fit_harmonics(offsets: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -89,7 +93,7 @@ def fit_harmonics(offsets: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def corrected(around: Ellipse, harmonics: np.ndarray, step: float) -> Ellipse:
     """The ellipse whose edge departs from `around` by these harmonics."""
     x, y, xx, xy, yy = around
-    size, dx, dy, plus, cross = (value * step for value in harmonics.tolist())
+    size, dx, dy, plus, cross = [value * step for value in harmonics.tolist()]
     size += 1 + (dx * dx + dy * dy) / 4  # seen from off centre, a circle's mean radius looks smaller
     a, b = xx * (size + plus) + xy * cross, xx * cross + xy * (size - plus)
     c, d = xy * (size + plus) + yy * cross, xy * cross + yy * (size - plus)

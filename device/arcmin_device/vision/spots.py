@@ -63,9 +63,13 @@ def spot_at(
             continue
         x, y = left + x0 + shape.x, top + y0 + shape.y
         xx, xy, yy = 1.4 * shape.xx + 2, 1.4 * shape.xy, 1.4 * shape.yy + 2
-        points = [(int(y + xy * c + yy * s + 0.5), int(x + xx * c + xy * s + 0.5)) for c, s in _AROUND]
         around = sorted(
-            [frame.item(row, column) for row, column in points if 0 <= row < height and 0 <= column < width]
+            [
+                frame.item(row, column)
+                for cos, sin in _AROUND
+                if 0 <= (row := round(y + xy * cos + yy * sin)) < height
+                and 0 <= (column := round(x + xx * cos + xy * sin)) < width
+            ]
         )
         if len(around) < 8:
             return None
