@@ -158,6 +158,8 @@ class DenseAlignment:
 
     def _new_keyframe(self, frame: np.ndarray, pupil: Ellipse, pose: Pose) -> Held | None:
         segment = segment_iris(self._network, frame, pupil, self.radius_px if self._held else None)
+        if segment and self._held and not 0.7 < segment.limbus.axes_px[0] / self.radius_px < 1.4:
+            segment = None  # in a blink, something else may pass for the pupil
         keyframe = Keyframe(frame, segment, pose) if segment else None
         if keyframe is None or keyframe.fine.is_empty:
             self._status, self._wait_s = "no_iris", RETRY_S

@@ -11,9 +11,10 @@ from arcmin_device.vision.regions import Region
 
 MIN_PATCHES, MAX_PATCHES = 2, 16
 FADED = 0.85  # of a patch's best match; it then gets a new keyframe
-FADED_S = 0.3
+FADED_S = 0.1
 RETRY_S = 0.1
 SEARCH_SPACINGS = 24
+WIDE_SEARCH_SPACINGS = 128  # once the head has been lost for a while
 MAX_STRAY = 0.5  # spacings that a patch may move against the others from one frame to the next
 
 
@@ -66,7 +67,7 @@ class HeadFollower:
         self._faded_s = dict.fromkeys(self._patches, 0.0)
         self._needed = max(MIN_PATCHES, len(boxes) // 2 + 1)
         self._velocity = 0j  # px a frame
-        self._wait_s = 0.0
+        self._wait_s = self._lost_s = 0.0
         self._pose = Similarity()
 
     def follow(self, frame: np.ndarray, step_s: float) -> Similarity | None:
@@ -81,19 +82,23 @@ class HeadFollower:
             for patch, place in before.items():
                 patch.place = place
             self._velocity = 0j
+            self._lost_s += step_s
             if self._wait_s <= 0:
-                self._wait_s = min(RETRY_S, 4 * step_s)
+                self._wait_s = min(RETRY_S, self._lost_s)
             return None
+        if not self._lost_s:
+            self._velocity = sum(patch.place - before[patch] for patch in found) / len(found)
+        self._lost_s = 0.0
         if len(found) < len(self._used):
             self._anchors |= {patch: pose.back(before[patch]) for patch in found}
         self._used = found
         self._pose = Similarity.fit([(self._anchors[patch], patch.place) for patch in found])
-        self._velocity = sum(patch.place - before[patch] for patch in found) / len(found)
         self._refresh(frame, step_s)
         return self._pose
 
     def _search(self, frame: np.ndarray, patch: Patch, around: complex) -> bool:
-        return patch.search(frame, around, self._pose.turn, SEARCH_SPACINGS * patch.spacing_px)
+        spacings = WIDE_SEARCH_SPACINGS if self._lost_s > RETRY_S else SEARCH_SPACINGS
+        return patch.search(frame, around, self._pose.turn, spacings * patch.spacing_px)
 
     def _agreeing(self, found: list[Patch], before: dict[Patch, complex]) -> list[Patch]:
         """Without those that moved on their own, as skin does in a smile."""

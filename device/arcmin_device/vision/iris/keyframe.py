@@ -67,7 +67,7 @@ class Keyframe:
             return None
         # Dirt on the lens and a sensor's own pattern match well too, but stay behind when the eye moves.
         dilation_px, travel_px = self.change_px(pupil)
-        slack_px = 0.04 * self.radius_px + 0.4 * abs(dilation_px) + 0.15 * travel_px
+        slack_px = 0.5 + 0.015 * self.radius_px + 0.4 * abs(dilation_px) + 0.15 * travel_px
         return fit if math.dist(fit.warp.shift, pupil[:2]) < slack_px else None
 
     def search(self, frame: np.ndarray, pupil: Ellipse, torsion_rad: float) -> Fit | None:

@@ -31,6 +31,7 @@ BACKGROUND = (9, 9)  # samples; what is smooth over this many is lighting
 MIN_CONTRAST = 0.08  # grey levels from one sample to the next; rounding to 8 bits alone gives half of it
 MIN_OVER_NOISE = 1.3
 SHARED_NOISE = 4.0  # samples that the blur gives the same noise
+PARALLAX = 0.05  # the iris is not flat, so a px of travel stretches it like this much dilation
 MAX_STEPS = 12
 # In spacings of the grid:
 SETTLED = 0.05
@@ -115,13 +116,19 @@ class Pattern:
         self._slopes = upper[:, 1:, 1:]
         self._curvatures = np.vecdot(curvature, texture)
         self._counts = self._usable.sum(axis=1)
-        self._model_variance = (MODEL_ERROR * self.spacing_px) ** 2 * (self._slopes**2).sum(axis=(1, 2)) / 8
+        power = (self._slopes**2).sum(axis=(1, 2))
+        self._model_variance = (MODEL_ERROR * self.spacing_px) ** 2 * power / (2 * SHARED_NOISE)
+        # The boldest cells are the likeliest to hold a lash, so they may not outvote the rest.
+        self._restraint = np.maximum(power / (2 * median(power) + 1e-9), 1)
         self.contrast = self._strength(along)
 
     def align(self, frame: np.ndarray, warp: Warp, dilation_px: float, travel_px: float) -> Fit:
         """Gauss-Newton from `warp`. Dilation and travel since the keyframe free the stretches."""
         image = self._smoothed(frame, warp)
-        freedom_px = STRETCH_PER_DILATION * (abs(dilation_px) + 0.2 * travel_px) + 0.004 * self.spacing_px
+        cause_px = max(abs(dilation_px) + PARALLAX * travel_px - 0.1 * self.spacing_px, 0)
+        freedom_px = STRETCH_PER_DILATION * cause_px + 0.004 * self.spacing_px
+        # The dilation itself and the affine map are only damped; the other stretches are also drawn to 0.
+        freedom_px[0] = self.spacing_px
         stiffness = np.concatenate([np.zeros(TURN + 1), np.full(3, 1 / self.spacing_px**2), freedom_px**-2])
         length = math.inf
         for _ in range(MAX_STEPS):
@@ -142,13 +149,17 @@ class Pattern:
     def _weigh(self, readings: np.ndarray, energy: np.ndarray, stiffness: np.ndarray) -> _Weighed:
         """A cell counts less if it looks unlike the keyframe, or is further out of place than the others."""
         alike, first, second, curvature = readings
-        gain = max(median(alike / self._norms), 0.1)
+        matches = alike / np.sqrt(energy + 1e-6)
+        match = median(matches)
+        better = matches >= match  # the standards come from these, since a lid may cover the rest
+        gain = max(median((alike / self._norms)[better]), 0.1)
         displaced, expected = first * first + second * second, gain * self._norms
         unlike = (energy - displaced + expected * (expected - 2 * alike)) / self._counts
-        usual = max(median(unlike), 1e-4)
-        weights = 1 / ((np.maximum(unlike, usual) + self._model_variance) * (1 + (unlike / (6 * usual)) ** 2))
-        displaced *= weights
-        scatter = median(displaced) + 1e-3
+        usual = max(median(unlike[better]), 1e-4)
+        weights = 1 / (np.maximum(unlike, usual) * self._restraint + self._model_variance)
+        weights /= 1 + (unlike / (6 * usual)) ** 2
+        displaced *= 1 / (usual * self._restraint + self._model_variance)
+        scatter = median(displaced[better]) + 1e-3
         weights /= SHARED_NOISE + SHARED_NOISE * (displaced / (8 * scatter)) ** 2
         # Noise in the keyframe looks like detail and would shorten each step, leaving a trace of the start.
         sharpness = float(weights.dot(curvature) / max(weights.dot(self._curvatures), 1e-9))
@@ -159,7 +170,7 @@ class Pattern:
         covariance = cv2.invert(normal, flags=cv2.DECOMP_CHOLESKY)[1]
         variance = max(covariance.diagonal()[: TURN + 1].tolist()) or math.inf  # 0 if it has no inverse
         error_px = math.sqrt(variance * max(scatter / (1.4 * SHARED_NOISE), 1))
-        return _Weighed(pulls, covariance, median(alike / np.sqrt(energy + 1e-6)), sharpness / gain, error_px)
+        return _Weighed(pulls, covariance, match, sharpness / gain, error_px)
 
     def stands_out(self, frame: np.ndarray) -> bool:
         """Whether the keyframe, given again, has more detail than its noise explains."""
@@ -222,12 +233,13 @@ def _inside(frame: np.ndarray, x: np.ndarray, y: np.ndarray, margin_px: float) -
 
 
 def _usable(on_iris: np.ndarray, grey: np.ndarray) -> np.ndarray:
-    """1 or 0. Reflections too small for the network to see stand out far beyond the texture."""
+    """1 or 0. Reflections and lashes too fine for the network stand out far beyond the texture."""
     if not on_iris.any():
         return on_iris.astype(np.float32)
     detail = _detail(grey)
-    glints = detail > 12 * median(np.abs(detail[on_iris])) + 4
+    usual = median(np.abs(detail[on_iris]))
+    specks = on_iris & ((detail > 12 * usual + 4) | (detail < -8 * usual - 4))
     clear = cv2.erode(on_iris.view(np.uint8), np.ones((5, 5))) > cv2.dilate(
-        glints.view(np.uint8), np.ones((11, 11))
+        specks.view(np.uint8), np.ones((9, 9))
     )
     return clear.astype(np.float32)

@@ -39,7 +39,7 @@ def _stretch(depth_term: int, order: int, phase: complex) -> np.ndarray:
 # For the pupil's edge and then the middle of the iris: dilation, twist, shift, and uneven dilation.
 STRETCHES = np.array([_stretch(d, k, phase) for d in (0, 2) for k in (1, 0, -1, 2, 3) for phase in (1, 1j)])
 # How far each goes, as an SD, for each px that the pupil's radius changes.
-STRETCH_PER_DILATION = np.array([1, 0.03] + [0.08] * 4 + [0.04] * 4 + [0.2, 0.02] + [0.04] * 8)
+STRETCH_PER_DILATION = np.array([1, 0.03] + [0.08] * 2 + [0.05] * 6 + [0.2, 0.01] + [0.03] * 8)
 _FLAT_STRETCHES = STRETCHES.reshape(len(STRETCHES), -1)
 
 
