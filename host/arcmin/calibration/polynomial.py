@@ -5,8 +5,15 @@ import numpy as np
 from arcmin_device.gaze import EyeMap
 
 MIN_PLACES = 5
-# Columns of `design`, richest first: all six; a cross of five; corners and centre; a plane.
-TERM_SETS = ((0, 1, 2, 3, 4, 5), (0, 1, 2, 4, 5), (0, 1, 2, 3), (0, 1, 2))
+# Columns of `design`, richest first, and the fewest different targets for each.
+TERM_SETS = {
+    (0, 1, 2, 3, 4, 5): 6,
+    (0, 1, 2, 4, 5): 5,  # a cross
+    (0, 1, 2, 3, 4): 6,  # two rows
+    (0, 1, 2, 3, 5): 6,  # two columns
+    (0, 1, 2, 3): 5,  # corners and centre
+}
+PLANE = (0, 1, 2)
 MIN_CONDITION = 0.05  # of a design: the smallest singular value over the largest
 MAX_STRETCH = 12.0  # between the two directions of the feature vector; a steep camera gives about 3
 MAX_UNEXPLAINED = 0.25  # of the targets' spread, by a plane; a real eye leaves under 0.15
@@ -38,10 +45,10 @@ def terms_for(targets_deg: np.ndarray) -> tuple[int, ...]:
     if _condition(places - places.mean(axis=0)) < MIN_CONDITION:
         raise Degenerate("the targets lie on one line; spread them over both the width and the height")
     matrix = design(unit_box(places, places))
-    for terms in TERM_SETS:
-        if len(terms) <= len(places) and _condition(matrix[:, terms]) > MIN_CONDITION:
+    for terms, fewest in TERM_SETS.items():
+        if fewest <= len(places) and _condition(matrix[:, terms]) > MIN_CONDITION:
             return terms
-    return TERM_SETS[-1]
+    return PLANE
 
 
 def fit_polynomial(signal: np.ndarray, targets_deg: np.ndarray) -> EyeMap:

@@ -128,6 +128,8 @@ class CalibrationCard(Card):
         self._show("calibration", fit)
         if fit.calibration is None:
             self.summary.say("Refused. The calibration on the device is unchanged.", "poor")
+        elif fit.calibration.targets == min(LAYOUTS):
+            self.summary.say("Five targets always fit; only a validation shows the accuracy.")
         else:
             self._summarise("Residuals of the fit", fit)
         if fit.refusal:

@@ -12,6 +12,7 @@ from arcmin.gui.theme import MARKS, Button, Card, Choice, Number, Text
 from arcmin_device.gaze import MONO
 from arcmin_device.link.messages import Setup
 from arcmin_device.vision.modes import get_mode
+from arcmin_device.vision.multi_cr.layout import LAYOUTS
 
 MODES = {
     "pcr": "Pupil and CR",
@@ -20,14 +21,14 @@ MODES = {
     "iris": "Iris motion",
 }
 FROM_FILE = "<file>"
-LIGHTS = {name: name for name in ("square4", "house5", "ring8")} | {FROM_FILE: "From a file…"}
+LIGHTS = {name: name for name in ("square4", *LAYOUTS)} | {FROM_FILE: "From a file…"}
 PREVIEW_PX = 640
 SEVERITY = ("none", "good", "fair", "poor")
 
 
-def _parts(setup: Setup) -> list[tuple[int, int, int, int]]:
+def _parts(setup: Setup) -> dict[str, tuple[int, int, int, int]]:
     """The regions that are less than the whole frame."""
-    return [box for box in setup.regions.values() if box[2:] != (setup.width, setup.height)]
+    return {eye: box for eye, box in setup.regions.items() if box[2:] != (setup.width, setup.height)}
 
 
 class CameraCard(Card):

@@ -1,11 +1,12 @@
 """The live eye image, with what the tracker found in it. A drag marks the region to search."""
 
 import re
+from collections.abc import Mapping
 from math import isfinite
 from typing import Any
 
 import numpy as np
-from PySide6.QtCore import QPointF, QRectF, QSize, Qt, Signal
+from PySide6.QtCore import QPointF, QRectF, QSize, QSizeF, Qt, Signal
 from PySide6.QtGui import QColor, QImage, QMouseEvent, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
@@ -39,15 +40,15 @@ class EyeView(QWidget):
         self.notice = ""  # dims the image, so that a frozen one is never taken for live
         self._image = QImage()
         self._mode = "pcr"
-        self._regions: list[QRectF] = []
+        self._regions: dict[str, QRectF] = {}
         self._drag: tuple[QPointF, QPointF] | None = None
 
     def sizeHint(self) -> QSize:
         return QSize(440, 330)
 
-    def show_preview(self, preview: Any, mode: str, regions: list[tuple[int, int, int, int]]) -> None:
+    def show_preview(self, preview: Any, mode: str, regions: Mapping[Any, tuple[int, int, int, int]]) -> None:
         self.preview, self._mode = preview, mode
-        self._regions = [QRectF(*region) for region in regions]
+        self._regions = {eye: QRectF(*box) for eye, box in regions.items()}
         pixels = np.ascontiguousarray(preview.image)
         height, width = pixels.shape
         self._image = QImage(pixels.data, width, height, width, QImage.Format.Format_Grayscale8).copy()
@@ -76,11 +77,11 @@ class EyeView(QWidget):
                 painter.drawText(self.rect().adjusted(20, 0, -20, 0), flags, self.notice)
             elif self.preview is not None:
                 painter.setPen(QPen(QColor(ACCENT), 1.5, Qt.PenStyle.DashLine))
-                for region in [QRectF(*self._drag).normalized()] if self._drag else self._regions:
+                for region in [QRectF(*self._drag).normalized()] if self._drag else self._regions.values():
                     painter.drawRect(self._on_screen(region))
-                for row, sample in enumerate(self.preview.samples):
+                for sample in self.preview.samples:
                     self._paint_features(painter, sample)
-                    self._paint_caption(painter, sample, row)
+                    self._paint_caption(painter, sample)
 
     def _paint_features(self, painter: QPainter, sample: Any) -> None:
         zoom, corner = self._placement()
@@ -99,15 +100,15 @@ class EyeView(QWidget):
             _cross(painter, centre)
             painter.drawText(centre + QPointF(7, -5), re.sub("^cr", "", stem).upper())
 
-    def _paint_caption(self, painter: QPainter, sample: Any, row: int) -> None:
+    def _paint_caption(self, painter: QPainter, sample: Any) -> None:
         parts = [] if sample.eye == MONO else [f"{sample.eye} eye"]
         parts.append("tracking" if sample.status == "ok" else sample.status.replace("_", " "))
         if isfinite(torsion_deg := sample.extra.get("torsion_deg", np.nan)):
             parts.append(f"torsion {torsion_deg:+.2f}°")
         text, metrics = ", ".join(parts), self.fontMetrics()
-        box = QRectF(
-            6, 6 + row * (metrics.height() + 6), metrics.horizontalAdvance(text) + 12, metrics.height() + 4
-        )
+        left = self._on_screen(self._regions.get(sample.eye, QRectF())).left() if sample.eye != MONO else 0
+        corner = QPointF(max(left, self._placement()[1].x()) + 4, self._placement()[1].y() + 4)
+        box = QRectF(corner, QSizeF(metrics.horizontalAdvance(text) + 12, metrics.height() + 4))
         painter.fillRect(box, QColor(0, 0, 0, 170))
         painter.setPen(QColor(LEVELS["good" if sample.status == "ok" else "fair"]))
         painter.drawText(box, Qt.AlignmentFlag.AlignCenter, text)

@@ -19,7 +19,7 @@ from arcmin.calibration import Scene
 from arcmin.calibration.layouts import DOT_DIAMETER_DEG, TARGET_DIAMETER_DEG, Point
 from arcmin_device.gaze import Screen
 
-MARKER_DEG = 0.5
+MARKER_DEG = 0.7
 DISC, DOT, MARKER = QColor(0, 0, 255), QColor(255, 0, 0), QColor(255, 255, 255)
 HINT = QColor(40, 40, 40)
 
@@ -90,13 +90,11 @@ class ParticipantWindow(QWidget):
                     painter.drawEllipse(self._box(self.scene.target, diameter_deg))
             if self.scene.marker:
                 box = self._box(self.scene.marker, MARKER_DEG)
-                painter.setPen(QPen(MARKER, box.width() / 12))
-                painter.drawLine(
-                    QPointF(box.left(), box.center().y()), QPointF(box.right(), box.center().y())
-                )
-                painter.drawLine(
-                    QPointF(box.center().x(), box.top()), QPointF(box.center().x(), box.bottom())
-                )
+                painter.setPen(QPen(MARKER, box.width() / 14))
+                # A cross that is open in the middle, where the dot belongs.
+                for arm in (QPointF(box.width() / 2, 0), QPointF(0, box.height() / 2)):
+                    for side in (-1, 1):
+                        painter.drawLine(box.center() + arm * 0.4 * side, box.center() + arm * side)
             if self.covers_operator and "Space" in self.scene.note:
                 painter.setPen(HINT)
                 flags = Qt.AlignmentFlag.AlignHCenter | Qt.AlignmentFlag.AlignBottom

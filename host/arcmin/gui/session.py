@@ -163,7 +163,9 @@ class Session(QObject):
 
 
 def sentence(text: str) -> str:
-    return text[:1].upper() + text[1:].rstrip(".") + "."
+    """A name or a path at the start keeps its case."""
+    text = text.rstrip(".") + "."
+    return text[0].upper() + text[1:] if text.split()[0].isalpha() else text
 
 
 def recording_path(folder: Path, name: str) -> Path:

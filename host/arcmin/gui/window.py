@@ -71,10 +71,10 @@ class OperatorWindow(QWidget):
         self.calibration = CalibrationCard(self.session, self.preferences, self._start)
         self.traces = Traces()
         self.recorder = RecordBar(self.session, self.preferences, self._start)
-        self.message = Text(elastic=True)
-        self.message.setWordWrap(True)
-        self.message.setContentsMargins(10, 2, 10, 2)
-        self.message.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.message, self.warnings = Text(elastic=True), Text(elastic=True)
+        for line in (self.message, self.warnings):
+            line.setWordWrap(True)
+            line.setContentsMargins(10, 2, 10, 2)
 
         middle = QHBoxLayout()
         middle.addWidget(self.camera, 5)
@@ -84,6 +84,7 @@ class OperatorWindow(QWidget):
         column.setSpacing(8)
         column.addWidget(self.devices)
         column.addWidget(self.message)
+        column.addWidget(self.warnings)
         column.addLayout(middle, 5)
         column.addWidget(self.traces, 2)
         column.addWidget(self.recorder)
@@ -114,6 +115,9 @@ class OperatorWindow(QWidget):
         session = self.session
         self.camera.view.show_notice("" if session.live else self.devices.trouble())
         self._report_link()
+        warnings = session.device.status.warnings if session.device else ()
+        self.warnings.say(" ".join(map(sentence, warnings)), "fair")
+        self.warnings.setVisible(bool(warnings))
         if not session.running and self.participant.isVisible() and not self._keeps_participant():
             self.participant.hide()
             self.activateWindow()

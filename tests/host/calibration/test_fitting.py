@@ -87,6 +87,15 @@ def test_five_targets_use_reduced_terms(targets, turn_deg):
     assert grid_error_deg(fit.calibration, turn_deg) < 0.12
 
 
+def test_a_lost_column_costs_one_term_only():
+    looks = with_signal(
+        make_looks(NINE), lambda index, signal: signal * (np.nan if NINE[index][0] > 0 else 1)
+    )
+    fit = fit_calibration(looks, "pcr")
+    assert fit.repeat == [4, 6, 8]
+    assert fit.calibration.eyes["mono"].map(*signal_at((-3.5, 2.5))) == pytest.approx((-3.5, 2.5), abs=0.03)
+
+
 @pytest.mark.parametrize("index", range(9))
 def test_a_target_that_was_missed_by_two_degrees_is_named_and_left_out(index):
     offsets = np.zeros((9, 2))

@@ -48,6 +48,17 @@ def test_from_connecting_to_a_saved_recording(pilot, tmp_path, monkeypatch, arcm
     pilot.told("drift is corrected")
     assert 0 < np.hypot(*device.calibration.eyes["mono"].drift_deg) < 1
 
+    pilot.until(card.buttons["n"].isEnabled)
+    pilot.press("N")
+    pilot.told("Nudge target 1")
+    for key in ["Right"] * 12 + ["Space"] * 9:
+        pilot.press(key)
+    pilot.told("Nudged")
+    old, new = (each.eyes["mono"] for each in (device.calibration, pilot.session.pending))
+    assert np.subtract(new.map(*old.centre), old.map(*old.centre)) == pytest.approx((0.2, 0), abs=0.03)
+    pilot.press("Escape")
+    pilot.told("Discarded")
+
     # Typing a name must not set off the keys C, V and D.
     window.activateWindow()
     window.recorder.name.setFocus()
