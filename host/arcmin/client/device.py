@@ -355,11 +355,12 @@ class Device:
     def _drain(self, writer: Writer) -> None:
         """Samples and TTL edges from before the end may still be on their way."""
 
-        def stalled() -> bool:
-            return not self.status.reached_fps and self.now() > writer.end_s + DRAIN_S
+        def hopeless() -> bool:
+            stalled = not self.status.reached_fps and self.now() > writer.end_s + DRAIN_S
+            return bool(self.session.trouble or self.status.fault or stalled)
 
-        _wait_until(lambda: writer.reached_end.is_set() or bool(self.trouble) or stalled(), MAX_LAG_S)
-        if self.connected:
+        _wait_until(lambda: writer.reached_end.is_set() or hopeless(), MAX_LAG_S)
+        if not self.session.trouble:
             with suppress(LinkError):
                 edges = self.session.request(m.GetStatus(), m.Status).ttl_edges
                 _wait_until(lambda: (self._stream.next_edge or 0) >= edges, DRAIN_S)

@@ -149,6 +149,8 @@ def check_capture(before: Status, status: Status) -> list[Finding]:
             serious=False,
         ),
     ]
+    if not status.reached_fps:  # no frame in the last second to judge these by
+        findings = [finding for finding in findings if finding.check not in ("processing", "eye")]
     if status.wants_realtime:
         detail = f"capture {'has' if status.realtime else 'was refused'} real-time priority"
         findings.append(

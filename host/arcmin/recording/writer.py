@@ -42,6 +42,7 @@ class Summary:
     frames: int = 0
     lost_frames: int = 0  # by the camera, or while the device was away
     lost_packets: int = 0  # by the link
+    cut_short: bool = False  # no sample was coming at the end
 
 
 def check_free(folder: Path) -> None:
@@ -133,6 +134,7 @@ class Writer:
         periods = (self.end_s - self._last_s) * self._source.setup.fps if self._source else 0
         missed = int(min(max(0, math.ceil(periods) - 1), self._missed_at_end))
         self.summary.lost_frames += missed
+        self.summary.cut_short = missed > 0 and math.isinf(self._missed_at_end)
         self.summary.seconds = self.end_s - self._start_s
         self.add(End(self.end_s, self.summary.frames, missed))
         self._closing.set()

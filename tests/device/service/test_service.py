@@ -9,7 +9,7 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from arcmin import ArcminError, Tracker, connect
+from arcmin import ArcminError, Features, Tracker, connect
 from arcmin.client import session
 from arcmin.client.channel import Channel
 from arcmin.recording import Recording
@@ -105,6 +105,8 @@ def test_a_frame_that_breaks_the_tracker_is_lost_and_no_more(device):
 
 def test_a_reader_that_stalls_for_long_never_holds_up_capture_and_sees_what_it_lost(tmp_path):
     with (
+        # Filling the terminal's buffers takes a rate at which a busy machine could not also track.
+        mock.patch.object(Tracker, "process", lambda *_: Features("no_pupil")),
         PtyCable(tmp_path) as cable,
         served(tmp_path / "state", Bench(fps=400), link=cable.device, backlog_s=0.05) as service,
         connect(cable.host, timeout_s=PATIENCE_S) as device,

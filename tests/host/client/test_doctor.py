@@ -25,7 +25,9 @@ def faults(findings):
 def reports(tmp_path_factory):
     """Two healthy reports, three seconds apart."""
     with served(tmp_path_factory.mktemp("state")) as service:
-        before = replace(service.control.status(), uptime_s=10.0, frames=1000, lost_frames=0)
+        before = replace(
+            service.control.status(), uptime_s=10.0, frames=1000, lost_frames=0, reached_fps=100.0
+        )
     return before, replace(before, uptime_s=13.0, frames=1300, processing_ms=1.0, tracked_share=1.0)
 
 
@@ -99,6 +101,6 @@ def test_the_command_checks_a_device_and_fails_without_one(tmp_path, arcmin_cli)
         report = json.loads(arcmin_cli("doctor", service.address, "--seconds", 1, "--json").out)
     levels = {check["check"]: check["level"] for check in report["checks"]}
     assert {"clock", "frame rate", "storage"} < set(levels)
-    assert [levels[name] for name in ("installation", "link", "camera", "drops", "eye")] == ["ok"] * 5
+    assert [levels[name] for name in ("installation", "link", "camera", "drops")] == ["ok"] * 4
     result = arcmin_cli("doctor", f"serial:{tmp_path}/none")
     assert result.status == 1 and "cure: check its name and the cable" in result.out

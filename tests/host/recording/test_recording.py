@@ -189,6 +189,7 @@ def test_a_device_that_never_comes_back_leaves_dropped_rows_to_the_end(tmp_path)
         fresh(device, 0.03)
     gone_s = device.now()
     until(lambda: device.now() > gone_s + 0.2 and not device.connected)
+    assert device.stop_recording().cut_short
     device.close()
     recording = Recording(tmp_path / "r")
     assert recording.lost_frames >= 20 and recording.samples["status"][-1] == "dropped"

@@ -40,12 +40,11 @@ def command(
                         reported = trouble
         finally:
             signal.signal(signal.SIGTERM, terminate)
-        trouble = tracker.trouble if tracker.status.state != "ended" else None
-        summary = tracker.stop_recording()
+        summary, trouble = tracker.stop_recording(), tracker.trouble
         simulated = bool(tracker.setup and tracker.setup.simulated)
     lost = summary.lost_frames + summary.lost_packets
-    if trouble or not summary.frames:
-        cause = trouble or "no frame came; run arcmin doctor"
+    if summary.cut_short or not summary.frames:
+        cause = trouble or "the frames did not come; run arcmin doctor"
         raise ArcminError(f"{out} holds {summary.frames} frames and lacks its end: {cause}")
     if as_json:
         print_json(asdict(summary) | {"folder": str(out), "simulated": simulated})
