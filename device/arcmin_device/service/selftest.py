@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+import arcmin_models
 from arcmin_device.errors import ArcminError
 from arcmin_device.vision.features import Features
 from arcmin_device.vision.modes import MODULES
@@ -25,7 +26,7 @@ _AGAIN = "train it again with this version of arcmin"
 def check_network(name: str, folder: Path) -> None:
     network = Network.load(name, folder)
     found = _shapes(model_path(name, folder))
-    if model_path(name).exists():
+    if (arcmin_models.FOLDER / f"{name}.tflite").exists():
         wanted = _shapes(model_path(name))
     else:  # a user's layout, with a map for each of its lights
         wanted = _shapes(model_path(ANY_LAYOUT))

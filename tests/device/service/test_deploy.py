@@ -170,6 +170,17 @@ def test_the_self_test_refuses_broken_swapped_and_wrong_networks(tmp_path):
             selftest.check_mode("pcr", model_folder(tmp_path / name, scrambled(content), name), {name})
 
 
+def test_the_network_of_a_users_own_layout_is_taken_if_it_has_such_a_networks_shape(
+    device, untested, tmp_path
+):
+    name, content = "lights-0123abcd", (arcmin_models.FOLDER / "lights-any.tflite").read_bytes()
+    deploy(device, zipped(files_of(content, name)))
+    assert name in device.status.installed_models
+    selftest.check_network(name, model_folder(tmp_path / "right", content, name))
+    with pytest.raises(ArcminError, match="has the shapes"):
+        selftest.check_network(name, model_folder(tmp_path / "wrong", CR, name))
+
+
 def test_a_failed_self_test_leaves_the_old_models_and_no_files(device, tmp_path):
     with pytest.raises(ArcminError, match="self-test failed: the network cr has the shapes"):
         deploy(device, zipped(files_of(PUPIL)))
