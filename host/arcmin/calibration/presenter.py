@@ -118,9 +118,8 @@ class Presenter:
         while collected.newest_s < end_s:  # the last samples are still on their way
             self._check_link()
             collected.read(POLL_S)
-        if wait:
-            start_s = max(start_s, end_s - duration_s)
-        return Look(*scene.target, start_s, end_s, collected.traces(start_s, end_s))
+        first_s = max(start_s, end_s - duration_s) if wait else start_s
+        return Look(*scene.target, start_s, end_s, collected.traces(first_s, end_s))
 
     def _nudge_one(self, calibration: Calibration, eye: str, scene: Scene, nudge: np.ndarray) -> bool:
         """Changes `nudge` in place. False if Backspace asks for the target before."""
