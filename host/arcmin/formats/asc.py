@@ -21,6 +21,7 @@ SCREEN_HEADER = "ARCMIN SCREEN:"
 SIMULATED_HEADER = "ARCMIN SIMULATED"
 _MISSING_CODE = 32767  # and beyond: what converters write in place of a dot
 _MIN_RATE_SAMPLES = 50
+_PIECE = 100_000  # samples converted to degrees at a time
 _EVENT_KEYWORDS = ("EFIX", "ESACC", "EBLINK", "BUTTON")
 
 
@@ -28,7 +29,8 @@ class _Columns:
     """Gathers the chunks' samples by eye."""
 
     def __init__(self) -> None:
-        self.parts: dict[str, list[list[np.ndarray]]] = defaultdict(lambda: [[] for _ in range(5)])
+        # Buffers that grow in place: joining arrays at the end would take twice the memory.
+        self.parts: dict[str, list[bytearray]] = defaultdict(lambda: [bytearray() for _ in range(5)])
         self.count = self.repeats = 0
         self.first_ms = self.last_ms = self._input = np.nan
         self.input_changes: list[Ttl] = []
@@ -48,7 +50,7 @@ class _Columns:
                 for part, column in zip(
                     self.parts[eye], [time_ms[rows], *values, samples.section[rows]], strict=True
                 ):
-                    part.append(column)
+                    part.extend(column.tobytes())
         known = np.isfinite(samples.values[INPUT])
         if known.any():
             levels, times = samples.values[INPUT, known], time_ms[known] / 1000
@@ -57,9 +59,10 @@ class _Columns:
             self._input = levels[-1]
 
     def pop(self, eye: str) -> list[np.ndarray]:
-        """Time, x, y, pupil and section. Each column's parts are freed before the next is joined."""
-        parts = self.parts.pop(eye, None) or [[np.empty(0)] for _ in range(5)]
-        return [np.concatenate(parts.pop(0)) for _ in range(5)]
+        """Time, x, y, pupil and section."""
+        *values, section = self.parts[eye]
+        del self.parts[eye]
+        return [*(np.frombuffer(part) for part in values), np.frombuffer(section, np.int32)]
 
 
 def read_asc(path: Path, screen: Screen | None) -> Gaze:
@@ -131,7 +134,9 @@ def _trace(
         if geometry.describe(section.unit):
             if not trace.x_deg.flags.writeable:
                 trace.x_deg, trace.y_deg = np.full(len(x), np.nan), np.full(len(x), np.nan)
-            trace.x_deg[rows], trace.y_deg[rows] = geometry.degrees(section, x[rows], y[rows])
+            for at in range(start, stop, _PIECE):
+                piece = slice(at, min(at + _PIECE, stop))
+                trace.x_deg[piece], trace.y_deg[piece] = geometry.degrees(section, x[piece], y[piece])
         for first, last, rate_hz in _blocks(gaze, section, time_s[rows]):
             block = slice(start + first, start + last)
             time_s[block] = spread_repeats(time_s[block], rate_hz)

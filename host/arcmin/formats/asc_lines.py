@@ -133,6 +133,7 @@ class Log:
         self.declared_eyes.update(eyes)
 
     def _end(self, line_number: int, tokens: list[bytes]) -> None:
+        _time_ms(tokens[1])  # or it is the second line of some message
         section = self.sections[-1]
         section.is_open = False
         self.sections.append(replace(section, line=line_number))

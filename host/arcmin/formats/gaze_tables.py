@@ -74,9 +74,8 @@ def read_etdqualitizer(path: Path, screen: Screen | None) -> Gaze:
         raise ArcminError(f"{path} has no column left_x or right_x; give {', '.join(positions)}")
     if "target_id" in table and len(table):
         _require(path, table, *_TARGET_COLUMNS)
-        ids, x, y = (table[name].fill_nan(None).fill_null(strategy="zero") for name in _TARGET_COLUMNS)
-        ids = ids.zip_with(table["target_id"].is_not_nan(), pl.Series([-1.0]))
-        changes = np.flatnonzero(np.diff(np.stack([ids, x, y])).any(axis=0)) + 1
+        marks = np.nan_to_num(table.select(_TARGET_COLUMNS).to_numpy(), nan=-1)
+        ids, changes = marks[:, 0], np.flatnonzero(np.diff(marks, axis=0).any(axis=1)) + 1
         x_deg, y_deg = degrees(table["tar_x"].to_numpy(), table["tar_y"].to_numpy())
         gaze.targets = [
             Target(int(ids[a]), time_s[a], time_s[b - 1], x_deg[a], y_deg[a], "", True, slice(a, b))

@@ -53,7 +53,7 @@ def remarks(gaze: Gaze) -> list[str]:
 
 
 def status_counts(gaze: Gaze, trace: Trace) -> dict[str, int]:
-    counts = np.bincount(trace.status) if trace.status is not None else []
+    counts = np.bincount(trace.status) if trace.status is not None else np.empty(0)
     return {gaze.statuses[index]: int(count) for index, count in enumerate(counts) if count}
 
 

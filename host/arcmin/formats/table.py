@@ -151,7 +151,9 @@ def _cells(path: Path, body: bytes, header: _Header) -> pl.DataFrame:
     text = io.TextIOWrapper(io.BytesIO(body), encoding="utf-8", newline="")
     lines = (" ".join(line.split()) for line in text) if header.separator == " " else text
     reader = csv.reader(lines, delimiter=header.separator, skipinitialspace=True, strict=False)
-    parts, rows, numbers = [], [], []
+    parts: list[pl.DataFrame] = []
+    rows: list[list[str]] = []
+    numbers: list[int] = []
 
     def flush() -> None:
         part = pl.DataFrame(rows, schema=schema, orient="row").select(pl.all().str.strip_chars())

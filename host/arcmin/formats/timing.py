@@ -39,9 +39,10 @@ def find_blocks(time_s: np.ndarray, at_every_pause: bool = False) -> list[Block]
 
 def spread_repeats(time_s: np.ndarray, rate_hz: float) -> np.ndarray:
     """Give samples their own times where the stamps are coarser than the rate, as whole ms at 2000 Hz."""
-    first = np.flatnonzero(np.diff(time_s, prepend=nan) != 0)
-    if len(first) > 0.75 * len(time_s) or not rate_hz > 0:
+    is_new = np.append(True, time_s[1:] != time_s[:-1])
+    if is_new.mean() > 0.75 or not rate_hz > 0:
         return time_s
+    first = np.flatnonzero(is_new)
     sizes = np.diff(first, append=len(time_s))
     place = np.arange(len(time_s)) - np.repeat(first, sizes)
     if len(sizes) > 1:

@@ -240,6 +240,7 @@ def test_degrees_are_not_made_up(read, unit, message):
         "ERROR MESSAGES LOST",
         "EFIX L 1000",
         "MSG soon",
+        "END of the instructions",
         "1 2 3 4",
     ],
 )
