@@ -44,7 +44,7 @@ def measure(fps: float, folder: Path) -> str:
         window.close()
     wall_ms, cpu_ms = 1000 * np.diff(beats, axis=0).T
     return (
-        f"{fps:.0f} Hz asked, {(summary.frames - summary.lost_frames) / summary.seconds:.0f} delivered, "
+        f"{fps:.0f} Hz asked, {summary.frames / summary.seconds:.0f} delivered, "
         f"{summary.lost_packets} packets lost: the thread is {cpu_ms.sum() / wall_ms.sum():.0%} busy; "
         f"its longest stretch is {cpu_ms.max():.0f} ms of CPU; a key waits {wall_ms.max():.0f} ms at most"
     )

@@ -48,7 +48,7 @@ def find_rests(time_s: np.ndarray, points_deg: np.ndarray, start_s: float, end_s
         return []
     step_s = float(np.median(np.diff(time_s))) if len(time_s) > 1 else 0.0
     step_s = step_s or (end_s - start_s) / len(time_s) or MIN_REST_S
-    needed = max(1, round(min(MIN_REST_S / step_s, len(time_s) / 3)))
+    needed = max(1, round(min(MIN_REST_S, (end_s - start_s) / 3) / step_s))
     clear = tracked & ~_near_blink(tracked, step_s)
     index = np.flatnonzero(clear if clear.sum() >= needed else tracked)
     points = points_deg[index]

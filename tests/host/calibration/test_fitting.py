@@ -61,6 +61,12 @@ def test_spikes_and_scattered_losses_do_not_move_the_fit():
     assert grid_error_deg(fit_calibration(with_signal(make_looks(NINE), spoil), "pcr").calibration) < 0.02
 
 
+def test_a_scrap_of_a_look_is_no_fixation():
+    looks = make_looks(NINE)
+    looks[4].traces["mono"] = looks[4].traces["mono"].between(4.3, 4.36)
+    assert fit_calibration(looks, "pcr").repeat == [4]
+
+
 def test_one_still_image_for_each_target_is_enough():
     looks = make_looks(NINE, fps=1, latency_s=-1, noise_px=0)
     assert grid_error_deg(fit_calibration(looks, "pcr").calibration) < 0.02
