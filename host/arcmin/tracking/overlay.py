@@ -40,13 +40,19 @@ def draw_features(image: np.ndarray, rows: Sequence[Features]) -> np.ndarray:
                 _write(picture, label.removeprefix("cr"), round(x) + 5, round(y) - 5, font_scale * 0.8, CYAN)
         _write(
             picture,
-            f"{row.frame} {row.status} {row.confidence:.2f}",
+            f"{row.frame} {row.status} {row.confidence:.2f}{_iris_caption(row)}",
             4,
             round(line * 34 * font_scale),
             font_scale,
             colour,
         )
     return picture
+
+
+def _iris_caption(row: Features) -> str:
+    if not math.isfinite(row.extra.get("iris_x", math.nan)):
+        return ""
+    return f"  iris {row.iris_x:+.2f} {row.iris_y:+.2f} px {row.torsion_deg:+.2f} deg"
 
 
 def _fixed(x: float, y: float) -> tuple[int, int]:

@@ -41,20 +41,29 @@ class EyeSummary:
     def __init__(self, fps: float | None) -> None:
         steps = max(round(WINDOW_S * (fps or 0)), MIN_WINDOW_STEPS)
         self._pupil, self._cr = _Precision(steps), _Precision(steps)
+        self._iris: _Precision | None = None
+        self._steps, self._restarts = steps, 0.0
         self._statuses: Counter[str] = Counter()
 
     def add(self, row: Features) -> None:
         self._statuses[row.status] += 1
         self._pupil.add(row.pupil_x, row.pupil_y)
         self._cr.add(row.cr_x, row.cr_y)
+        if "iris_x" in row.extra:
+            self._iris = self._iris or _Precision(self._steps)
+            self._iris.add(row.iris_x, row.iris_y)
+            self._restarts = row.restarts
 
     def result(self, precision: bool) -> dict[str, Any]:
-        return {
+        result = {
             "statuses": dict(self._statuses.most_common()),
             "share_ok": self._statuses["ok"] / self._statuses.total(),
             "pupil_rms_s2s_px": self._pupil.median_px() if precision else math.nan,
             "cr_rms_s2s_px": self._cr.median_px() if precision else math.nan,
         }
+        if self._iris:
+            result |= {"iris_rms_s2s_px": self._iris.median_px(), "restarts": int(self._restarts)}
+        return result
 
 
 def describe(summary: dict[str, Any]) -> list[str]:
@@ -67,6 +76,9 @@ def describe(summary: dict[str, Any]) -> list[str]:
             prefix + ", ".join(f"{name} {n} ({n / frames:.1%})" for name, n in result["statuses"].items())
         )
         values = {"pupil": result["pupil_rms_s2s_px"], "CR": result["cr_rms_s2s_px"]}
+        values["iris"] = result.get("iris_rms_s2s_px", math.nan)
+        if restarts := result.get("restarts"):
+            lines.append(f"{prefix}the iris was lost for good {restarts} time(s); see the column restarts")
         if known := [f"{name} {value:.3f} px" for name, value in values.items() if math.isfinite(value)]:
             lines.append(f"{prefix}RMS-S2S, eye movement included: {', '.join(known)}")
     return lines + [f"  note: {note}" for note in summary.get("notes", ())]
