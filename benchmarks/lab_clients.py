@@ -108,9 +108,8 @@ def main() -> None:
             with serving("sim", "--fps", 60, "--opengaze", 4242, "--screen", SCREEN, "--out", "session"):
                 session()
             recording = Recording(Path("session"))
-            print(
-                f"  recorded: {len(recording.targets)} targets, messages {recording.messages['text'].to_list()}"
-            )
+            messages = recording.messages["text"].to_list()
+            print(f"  recorded: {len(recording.targets)} targets, messages {messages}")
 
 
 if __name__ == "__main__":

@@ -124,7 +124,7 @@ class GazeOutlet:
         self._columns = [channel.label for channel in channels]
         self._codes = {status: code for code, status in enumerate(dict.fromkeys([*setup.statuses, _DROPPED]))}
         self._lost_values = [*[nan] * len(channels), self._codes[_DROPPED]] * len(setup.eyes)
-        described = [(eye, channel) for eye in setup.eyes for channel in (*channels, _STATUS)]
+        described = [(str(eye), channel) for eye in setup.eyes for channel in (*channels, _STATUS)]
         described += [("both", channel) for channel in _FRAME_CHANNELS]
         source = f"{source}/{setup.mode}/{'+'.join(setup.eyes)}"
         info = pylsl.StreamInfo(name, "Gaze", len(described), setup.fps, pylsl.cf_double64, source)
@@ -150,7 +150,7 @@ class GazeOutlet:
         for index, (row, stamp) in enumerate(zip(rows, stamps, strict=True), 1):
             self._outlet.push_sample(row, stamp, pushthrough=index == len(rows))
 
-    def _describe(self, root: Any, described: list[Any], setup: Setup) -> None:
+    def _describe(self, root: Any, described: list[tuple[str, _Channel]], setup: Setup) -> None:
         channels = root.append_child("channels")
         for eye, channel in described:
             label = f"{eye}_{channel.label}" if eye in ("left", "right") else channel.label

@@ -180,7 +180,7 @@ class Connection:
         loop = asyncio.get_running_loop()
 
         def send(line: bytes) -> None:
-            loop.call_soon_threadsafe(lambda: cancel.is_set() or self.send(line))
+            loop.call_soon_threadsafe(lambda: None if cancel.is_set() else self.send(line))
 
         def finish(future: "asyncio.Future[bytes | None]") -> None:
             if not cancel.is_set():

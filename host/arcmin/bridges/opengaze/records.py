@@ -90,7 +90,7 @@ class Fields:
         for eye in ("left", "right"):
             side = eye[0].upper()
             sample = next((sample for sample in frame if sample.eye in (eye, MONO)), None)
-            gaze = sample and to_fraction(self._screen, sample.gaze_x, sample.gaze_y)
+            gaze = to_fraction(self._screen, sample.gaze_x, sample.gaze_y) if sample else None
             fields[f"POG_{eye.upper()}"] = _point(side, gaze)
             x, y, size, valid = 0.0, 0.0, 0.0, 0
             if sample and isfinite(sample.pupil_x + sample.pupil_major) and sample.status != "blink":

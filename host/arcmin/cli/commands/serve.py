@@ -47,7 +47,7 @@ def command(
     geometry = Screen.parse(screen) if screen else None
     with ExitStack() as stack:
         listener = None if opengaze is None else stack.enter_context(listen(opengaze))
-        tracker = stack.enter_context(connect(device, **({} if fps is None else {"fps": fps})))
+        tracker = stack.enter_context(connect(device, fps=fps) if fps is not None else connect(device))
         if out:
             tracker.start_recording(out)
         bridges: list[Bridge] = []
