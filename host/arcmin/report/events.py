@@ -108,7 +108,7 @@ def _rates(panel: Any, kinds: dict[str, pl.DataFrame], trace: Trace) -> None:
     span = trace.time_s.min(), trace.time_s.max()
     count = int(np.clip((span[1] - span[0]) / _SHORTEST_BIN_S, 1, _RATE_BINS))
     seconds, edges = np.histogram(trace.time_s, count, span, weights=tracked_s(trace))
-    seconds[seconds < seconds.max() / 4] = np.nan
+    seconds[seconds <= seconds.max() / 4] = np.nan
     for (kind, rows), colour in zip(kinds.items(), COLOURS, strict=False):
         rate = np.histogram(rows["start_s"], edges)[0] / seconds
         panel.stairs(rate, edges - span[0], baseline=None, color=colour, lw=1.5, label=f"{kind}s")
