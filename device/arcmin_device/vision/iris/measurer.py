@@ -22,6 +22,7 @@ from arcmin_device.vision.pupil_refiner import Pupil
 from arcmin_device.vision.regions import Region
 
 METHODS = {"cnn": DenseAlignment, "features": FeatureMatching}
+SKIN_TRIAL_S, SKIN_TRIAL_MISSES = 0.3, 3
 UNTIMED_STEP_S = 0.01  # for frames that come without a time
 
 
@@ -57,6 +58,7 @@ class IrisMotion:
         self._method: Method = METHODS[self._options.method](self._networks["iris"])
         self._fusion = Fusion() if self._options.fusion else None
         self._head: HeadFollower | None = None
+        self._trial_s, self._trial_misses = 0.0, 0
         self._origin: complex | None = None
         self._whole, self._corner = np.zeros((0, 0), np.uint8), 0j
         self._time_s, self._step_s = math.nan, UNTIMED_STEP_S
@@ -81,7 +83,7 @@ class IrisMotion:
         restarts = self._method.restarts
         motion = self._method.follow(frame, trusted.ellipse if trusted else None, self._step_s)
         # The head is followed through blinks too.
-        head = self._head.follow(self._whole, self._step_s) if self._head else None
+        head = self._follow_head(self._head) if self._head else None
         signal = None
         if isinstance(motion, str):
             features.status, features.confidence = motion if trusted else features.status, 0.0
@@ -95,6 +97,26 @@ class IrisMotion:
             features.extra.update(signal_x=signal.real, signal_y=signal.imag)
         features.extra["restarts"] = self._method.restarts
         return features
+
+    @property
+    def notes(self) -> list[str]:
+        if self._origin is None or self._head or self._fusion or self._options.skin is not None:
+            return []
+        return [
+            "no usable cheek is in view, so head motion stays in the signal; show the cheek, or use fusion"
+        ]
+
+    def _follow_head(self, follower: HeadFollower) -> Similarity | None:
+        """One frame cannot tell smooth skin under noise from texture, so automatic patches start on trial."""
+        head = follower.follow(self._whole, self._step_s)
+        if self._options.skin is None and (self._trial_s < SKIN_TRIAL_S or self._trial_misses):
+            self._trial_s += self._step_s
+            self._trial_misses += head is None
+            if self._trial_misses >= SKIN_TRIAL_MISSES:
+                self._head = None
+            elif head and self._trial_s >= SKIN_TRIAL_S:
+                self._trial_misses = 0
+        return head
 
     def _describe(
         self, frame: np.ndarray, motion: Motion, head: Similarity | None, row: Features

@@ -88,6 +88,15 @@ def test_without_skin_the_signal_is_the_iris(settings):
     assert (run.columns("signal_x", "signal_y") == run.columns("iris_x", "iris_y")).all()
 
 
+def test_skin_that_is_only_noise_is_given_up_with_a_note():
+    def smooth(image, number):
+        image[450:] = np.random.default_rng(number).normal(150, 4, image[450:].shape)
+
+    run = Run(swaying(6), "face", edit=smooth)
+    assert run.statuses == ["ok", "no_skin", "no_skin", "ok", "ok", "ok"]
+    assert np.isnan(run.rows[-1].head_x) and "head motion stays" in run.tracker.notes[0]
+
+
 def test_patches_are_read_as_people_write_them():
     assert parse_skin(" Auto ") is None and parse_skin("none") == ()
     assert parse_skin("1, 2, 30,40; 5,6,70,80;") == (Region(1, 2, 30, 40), Region(5, 6, 70, 80))
