@@ -20,7 +20,8 @@ PEAK_MEMORY = """
 import re, sys
 from arcmin.cli.main import run
 run(sys.argv[1:])
-print(int(re.search(r"VmHWM:\\s+(\\d+)", open("/proc/self/status").read())[1]) // 1024, "tensorflow" in sys.modules)
+peak_kb = re.search(r"VmHWM:\\s+(\\d+)", open("/proc/self/status").read())[1]
+print(int(peak_kb) // 1024, "tensorflow" in sys.modules)
 """
 
 

@@ -18,7 +18,9 @@ INPUT_RANGE = (0.0, 1.1)
 
 
 class Cutout(NamedTuple):
-    values: np.ndarray  # (size, size, 2): the image, and a soft disc that says which spot is meant
+    # (size, size, 3): the image; its part above the brighter side of the background, which is alike all
+    # round the spot; and a soft disc that says which spot is meant.
+    values: np.ndarray
     left: float  # the centre of the first bin, in the frame
     top: float
     binning: int
@@ -37,6 +39,16 @@ def _grid(size: int) -> np.ndarray:
     return np.stack([x * x + y * y, x, y, np.ones_like(x)])
 
 
+@cache
+def _rim(size: int) -> np.ndarray:
+    """Flat indices of 40 pixels on the largest circle in the crop."""
+    angles = np.arange(40) * (2 * np.pi / 40)
+    rows, columns = (
+        np.rint((size - 1) / 2 * (1 + wave(angles))).astype(np.intp) for wave in (np.sin, np.cos)
+    )
+    return rows * size + columns
+
+
 def cut(frame: np.ndarray, x: float, y: float, radius_px: float) -> Cutout:
     """Whole pixels are never interpolated, which would blur a small spot unevenly."""
     size, binning = crop_size(radius_px)
@@ -49,13 +61,19 @@ def cut(frame: np.ndarray, x: float, y: float, radius_px: float) -> Cutout:
     origin_x, origin_y = left + (binning - 1) / 2, top + (binning - 1) / 2
     u, v, radius = (x - origin_x) / binning, (y - origin_y) / binning, radius_px / binning
     core = slice(middle - 1 - int(radius / 2), middle + 1 + int(radius / 2))
-    low, peak = cv2.minMaxLoc(patch)[0], cv2.minMaxLoc(patch[core, core])[1]
-    gain = 1 / max(peak - low, 8.0)
+    rim = patch.take(_rim(size))
+    rim.sort()
+    peak = cv2.minMaxLoc(patch[core, core])[1]
+    low = min(float(rim[:4].sum()) / 4, peak - 8)
+    high = min(float(rim[30:36].sum()) / 6, 0.25 * low + 0.75 * peak)
+    layers = [
+        cv2.addWeighted(patch, 1 / (peak - base), patch, 0, -base / (peak - base)) for base in (low, high)
+    ]
     fall = -1 / (1.7 * radius + 2.5) ** 2
     disc = np.array((fall, -2 * u * fall, -2 * v * fall, 1 + (u * u + v * v) * fall), np.float32).dot(
         _grid(size)
     )
-    values = cv2.merge((cv2.addWeighted(patch, gain, patch, 0, -low * gain), disc.reshape(size, size)))
+    values = cv2.merge((*layers, disc.reshape(size, size)))
     return Cutout(values, origin_x, origin_y, binning)
 
 

@@ -50,7 +50,7 @@ class Ring(NamedTuple):
 
 @cache
 def _rays(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Points on the unit circle, their steps outward, both (count, ANGLES * RADII, 2), and each ray's weight."""
+    """Points on the unit circle, their steps outward, both (count, ANGLES * RADII, 2), and the weights."""
     theta = THETA + (np.arange(count)[:, None] - (count - 1) / 2) * (THETA[1] / count)
     unit = np.repeat(np.stack([np.cos(theta), np.sin(theta)], axis=-1), RADII, axis=1).astype(np.float32)
     steps = np.tile(np.arange(RADII, dtype=np.float32) - (RADII - 1) / 2, ANGLES)
