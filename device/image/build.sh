@@ -111,13 +111,13 @@ provision() {
 
 publish() {
     step "Writing the checksum"
-    (cd "$work" && sha256sum arcmin.img >arcmin.img.sha256)
+    (cd "$work" && openssl sha256 -r arcmin.img >arcmin.img.sha256) # several times quicker than sha256sum
     [[ -z ${SUDO_UID:-} ]] || chown "$SUDO_UID:" "$image" "$image.sha256"
     mv "$image" "$image.sha256" "$build"
     step "Done. Next: arcmin flash $build/arcmin.img /dev/YOUR_CARD"
 }
 
-tools=(e2fsprogs fdisk mtools xz-utils)
+tools=(e2fsprogs fdisk mtools openssl xz-utils)
 [[ $(uname -m) == aarch64 ]] || tools+=(qemu-user-static)
 need_packages "${tools[@]}"
 unpack_base

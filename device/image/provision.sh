@@ -54,7 +54,7 @@ install_software() {
 
     step "Installing arcmin in $prefix"
     $python -m venv "${options[@]}" $prefix/venv
-    $prefix/venv/bin/pip install --quiet --no-cache-dir "${package}[board,basler]"
+    $prefix/venv/bin/pip install --quiet --no-cache-dir --prefer-binary "${package}[board,basler]"
     ln -sf $prefix/venv/bin/arcmin /usr/local/bin/arcmin
     [[ ! -f /etc/rpi-issue ]] || $prefix/venv/bin/python -c 'import picamera2' ||
         fail "picamera2 does not work beside arcmin's packages; report the error above"

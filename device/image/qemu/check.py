@@ -3,6 +3,7 @@
 test.sh shows the lines that start with "check:", and cuts the power at the last one.
 """
 
+import hashlib
 import itertools
 import json
 import os
@@ -25,6 +26,9 @@ PATIENCE_S = 180  # of the guest's time
 SAMPLES = 40
 SAVES_BEFORE_THE_CUT = 10
 SETTINGS = Path("/boot/firmware/arcmin.toml")
+# Padding gives a shipped network a new hash, so the device has to test it and switch.
+NEW_NETWORK = (arcmin_models.FOLDER / "cr.tflite").read_bytes() + bytes(16)
+NEW_HASH = hashlib.sha256(NEW_NETWORK).hexdigest()
 UDC = Path("/sys/kernel/config/usb_gadget/arcmin/UDC")
 
 
@@ -152,9 +156,13 @@ def survives_unbind_and_rebind() -> str:
 
 
 def takes_a_deployment() -> str:
-    run("arcmin", "deploy", str(Path(arcmin_models.__file__).parent))
-    wait_for(lambda: service_status().get("bundle"), "the new bundle")
-    return f"bundle {service_status()['bundle']}"
+    Path("/tmp/models").mkdir()
+    Path("/tmp/models/cr.tflite").write_bytes(NEW_NETWORK)
+    card = json.loads((arcmin_models.FOLDER / "cr.json").read_bytes())
+    Path("/tmp/models/cr.json").write_text(json.dumps(card | {"sha256": NEW_HASH}))
+    result = json.loads(run("arcmin", "deploy", "/tmp/models", "--json"))
+    assert result["changed"] == ["cr"]
+    return f"bundle {result['bundle']}"
 
 
 def keep_saving_calibrations() -> str:
@@ -179,7 +187,8 @@ def kept_its_state() -> str:
         tracked = take_tracked_samples(device)
         assert device.calibration.targets >= SAVES_BEFORE_THE_CUT
         assert all(abs(sample.gaze_x - (7 + sample.pupil_x - sample.cr_x)) < 0.01 for sample in tracked)
-        assert device.status.bundle and not device.status.warnings, device.status
+        assert device.setup.models["cr"] == NEW_HASH
+        assert not device.status.warnings, device.status
         return f"journal replayed; calibration {device.calibration.targets} and bundle {device.status.bundle}"
 
 

@@ -10,7 +10,7 @@ mount -t proc proc /proc
 for module in /modules/*.ko; do insmod "$module"; done
 
 # A PARTUUID is the disk's id and the partition's number.
-disk=$(hexdump -s 440 -n 4 -e '"%08x"' /dev/vda)
+disk=$(od -An -tx4 -j440 -N4 /dev/vda | tr -d ' ')
 number=$(sed -n "s/.*root=PARTUUID=$disk-0\([0-9]\).*/\1/p" /proc/cmdline)
 mount -t ext4 -o ro "/dev/vda$number" /root
 
