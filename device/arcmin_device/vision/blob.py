@@ -5,35 +5,32 @@ import math
 import cv2
 import numpy as np
 
-from arcmin_device.vision.geometry import Ellipse
+from arcmin_device.vision.geometry import Ellipse, reduce
 
-SAMPLES_PER_RADIUS = 10
-WINDOW_RADII = 2.6
-MIN_SOLIDITY = 0.7
+SAMPLES_PER_RADIUS = 12
+WINDOW_RADII = 2.3
+MIN_FILL = 0.7  # of the ellipse with the same moments
 MIN_ASPECT = 0.3
 
 
-def dark_blobs(frame: np.ndarray, level: float, step: int, window: tuple[slice, slice]) -> list[Ellipse]:
-    """Compact regions darker than `level`, on every `step`th pixel. Holes and bites are filled."""
-    mask = cv2.threshold(frame[window][::step, ::step], level, 1, cv2.THRESH_BINARY_INV)[1]
-    outlines, _ = cv2.findContours(cv2.medianBlur(mask, 3), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
+def dark_blobs(image: np.ndarray, level: float, step: int, left: int = 0, top: int = 0) -> list[Ellipse]:
+    """Compact regions darker than `level`, holes filled, in an image whose first pixel is (left, top)."""
+    rows, columns = image.shape[0] // step, image.shape[1] // step
+    if min(rows, columns) < 8:
+        return []
+    reduced = reduce(image[: rows * step, : columns * step], columns, rows)
+    mask = cv2.threshold(reduced, level, 1, cv2.THRESH_BINARY_INV)[1]
+    outlines, _ = cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
     blobs = []
     for outline in outlines:
-        if len(outline) < 8 or (area := cv2.contourArea(outline)) < 30:
+        if len(outline) < 8 or (moments := cv2.moments(outline))["m00"] < 30:
             continue
-        moments = cv2.moments(cv2.convexHull(outline))
-        x, y, xx, xy, yy = Ellipse.from_moments(moments)
-        # An outline runs through the centres of the outermost pixels, half a pixel inside the edge.
-        blob = Ellipse(
-            window[1].start + x * step,
-            window[0].start + y * step,
-            (xx + 0.5) * step,
-            xy * step,
-            (yy + 0.5) * step,
-        )
-        major_px, minor_px = blob.axes_px
-        if area > MIN_SOLIDITY * moments["m00"] and minor_px > MIN_ASPECT * major_px:
-            blobs.append(blob)
+        x, y, xx, xy, yy = shape = Ellipse.from_moments(moments)
+        major, minor = shape.axes_px
+        if moments["m00"] > MIN_FILL * math.pi * major * minor and minor > MIN_ASPECT * major:
+            # An outline runs through the centres of the outermost pixels, half a pixel inside the edge.
+            x, y = left + (x + 0.5) * step - 0.5, top + (y + 0.5) * step - 0.5
+            blobs.append(Ellipse(x, y, (xx + 0.5) * step, xy * step, (yy + 0.5) * step))
     return blobs
 
 
@@ -46,6 +43,6 @@ def dark_blob_near(frame: np.ndarray, near: Ellipse, level: float) -> Ellipse | 
     right, bottom = min(int(near.x + reach), frame.shape[1]), min(int(near.y + reach), frame.shape[0])
     if right <= left or bottom <= top:
         return None
-    blobs = dark_blobs(frame, level, step, (slice(top, bottom), slice(left, right)))
+    blobs = dark_blobs(frame[top:bottom, left:right], level, step, left, top)
     alike = [blob for blob in blobs if 0.7 < blob.radius_px / radius_px < 1.35]
     return min(alike, key=lambda blob: math.dist(blob[:2], near[:2]), default=None)

@@ -35,7 +35,8 @@ class CrFollower:
             self.reset()
         spot = self._follow(frame, pupil, self._spot) if self._spot else None
         strayed = spot is None or math.dist(spot[:2], pupil.ellipse[:2]) > self._cornea_px
-        if strayed or self._seen_frames >= self._next_scan:
+        resting = spot is None and self._missing_frames > 8 and self._missing_frames % 3  # scans are slow
+        if not resting and (strayed or self._seen_frames >= self._next_scan):
             spot = self._scan(frame, pupil, spot)
         if spot is None:
             self._missing_frames += 1
@@ -86,7 +87,7 @@ class CrFollower:
     ) -> dict[Spot, float]:
         """The spots that are on the cornea, each with its merit as the reflection to follow."""
         centre, radius_px = pupil.ellipse[:2], pupil.ellipse.radius_px
-        on_iris = dict.fromkeys(spots, 1.0)
+        on_iris = {spot: float(math.dist(spot[:2], centre) < 2.5 * radius_px) for spot in spots}
         outside = [spot for spot in spots if math.dist(spot[:2], centre) > pupil.ellipse.axes_px[1]]
         if outside and (look := self._finder.look(frame, pupil.ellipse)):
             self._reach_px = min(max(1.3 * look.iris_reach_px, 3 * radius_px), 7 * radius_px)
@@ -97,7 +98,7 @@ class CrFollower:
             spot: spot.strength
             * on_iris[spot]
             * math.sqrt(spot.aspect)
-            * min(1.5 * spot.radius_px * spot.aspect / largest_px, 1) ** 2
+            * min(2.2 * spot.radius_px * spot.aspect / largest_px, 1) ** 2
             / (1 + (math.dist(spot[:2], centre) / (2.5 * radius_px)) ** 2)
             for spot in spots
         }

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from arcmin_device.vision.geometry import Ellipse
+from arcmin_device.vision.geometry import Ellipse, reduce
 from arcmin_device.vision.levels import finder_input
 from arcmin_device.vision.network import Network
 
@@ -60,7 +60,7 @@ class Finder:
         """Possible pupils in the whole frame, likeliest first."""
         height, width = frame.shape
         columns, rows = (16 * max(round(side / scale / 16), 1) for side in (width, height))
-        reduced = _reduce(frame, columns, rows)
+        reduced = reduce(frame, columns, rows)
         darkest, brightest = cv2.minMaxLoc(reduced)[:2]
         if brightest - darkest < 4:
             return []
@@ -83,7 +83,7 @@ class Finder:
             return None
         rows = slice(max(top + round(y0 * scale), 0), top + round(y1 * scale))
         columns = slice(max(left + round(x0 * scale), 0), left + round(x1 * scale))
-        reduced = _reduce(frame[rows, columns], x1 - x0, y1 - y0)
+        reduced = reduce(frame[rows, columns], x1 - x0, y1 - y0)
         padded = cv2.copyMakeBorder(reduced, y0, LOOK_SIZE - y1, x0, LOOK_SIZE - x1, cv2.BORDER_REPLICATE)
         logits = self._network(finder_input(padded))
         blobs = [
@@ -96,14 +96,6 @@ class Finder:
             return None
         pupil, chance = max(near, key=lambda blob: blob[1] * blob[0].radius_px)
         return Look(pupil, chance, logits[..., 1], left + (scale - 1) / 2, top + (scale - 1) / 2, scale)
-
-
-def _reduce(image: np.ndarray, columns: int, rows: int) -> np.ndarray:
-    """Nearly INTER_AREA, which is slow unless the factor is a whole number."""
-    if image.shape[1] < 1.5 * columns:
-        return cv2.resize(image, (columns, rows), interpolation=cv2.INTER_LINEAR)
-    double = cv2.resize(image, (2 * columns, 2 * rows), interpolation=cv2.INTER_LINEAR)
-    return cv2.resize(double, (columns, rows), interpolation=cv2.INTER_AREA)
 
 
 def _blobs(logits: np.ndarray, floor: float) -> list[tuple[Ellipse, float]]:

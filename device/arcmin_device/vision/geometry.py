@@ -86,6 +86,14 @@ def crop(frame: np.ndarray, left: int, top: int, width: int, height: int) -> np.
     ]
 
 
+def reduce(image: np.ndarray, columns: int, rows: int) -> np.ndarray:
+    """Nearly INTER_AREA, which is slow unless the factor is a whole number."""
+    if image.shape[1] < 1.5 * columns:
+        return cv2.resize(image, (columns, rows), interpolation=cv2.INTER_LINEAR)
+    double = cv2.resize(image, (2 * columns, 2 * rows), interpolation=cv2.INTER_LINEAR)
+    return cv2.resize(double, (columns, rows), interpolation=cv2.INTER_AREA)
+
+
 def binned_crop(frame: np.ndarray, left: int, top: int, size: int, binning: int) -> np.ndarray:
     """A float32 square of `size` bins, each the mean of `binning` x `binning` pixels."""
     patch = crop(frame, left, top, size * binning, size * binning).astype(np.float32)

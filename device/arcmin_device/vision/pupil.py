@@ -175,8 +175,7 @@ class PupilFollower:
     def _candidates(self, frame: np.ndarray, scale: float) -> list[Ellipse]:
         candidates = self.finder.search(frame, scale)
         if self._threshold is not None:
-            whole = slice(0, frame.shape[0]), slice(0, frame.shape[1])
-            blobs = dark_blobs(frame, self._threshold, max(int(scale / 2), 1), whole)
+            blobs = dark_blobs(frame, self._threshold, max(int(scale / 2), 1))
             candidates += sorted(blobs, key=lambda blob: -blob.axes_px[1])[:MAX_CANDIDATES]
         return candidates
 

@@ -10,7 +10,8 @@ from arcmin_device.vision.geometry import Ellipse
 from arcmin_device.vision.network import Network
 
 MAX_PASSES = 6
-SETTLED_STEPS = 0.7  # a correction this small leaves no trace of where the ring started
+SETTLED_STEPS = 0.22  # a correction this small leaves no trace of where the ring started
+UNSETTLED_STEPS = 1.8
 MAX_MOVE_STEPS = 6.0
 OUTLIER_STEPS = 1.5
 MIN_RADIUS_PX = 3.5
@@ -59,9 +60,9 @@ def refine_pupil(network: Network, frame: np.ndarray, rough: Ellipse) -> Pupil |
             harmonics = ring.fit_harmonics(offsets, weights / np.maximum(squares / OUTLIER_STEPS**2, 1) ** 2)
         moved = math.hypot(*harmonics.tolist())
         rough = ring.corrected(rough, harmonics, unwrapped.step * min(1, MAX_MOVE_STEPS / (moved + 1e-9)))
-        if moved < SETTLED_STEPS:
+        if moved < SETTLED_STEPS * count:
             break
-    if moved > 2.5 * SETTLED_STEPS or unwrapped.iris_level - unwrapped.pupil_level < MIN_CONTRAST:
+    if moved > UNSETTLED_STEPS or unwrapped.iris_level - unwrapped.pupil_level < MIN_CONTRAST:
         return None
     lopsided = math.hypot(lean_x, lean_y) / seen
     return Pupil(rough, unwrapped.pupil_level, unwrapped.iris_level, seen / ring.ANGLES, lopsided, misfit)

@@ -36,7 +36,6 @@ def spot_at(
     level: float | None,
 ) -> Spot | None:
     """The spot around the brightest pixel near (x, y), expected to have about that radius."""
-    height, width = frame.shape
     left, top = max(round(x - within_px), 0), max(round(y - within_px), 0)
     near = frame[top : max(round(y + within_px) + 1, 0), left : max(round(x + within_px) + 1, 0)]
     if near.size == 0:
@@ -48,35 +47,51 @@ def spot_at(
     seed_x, seed_y, reach = seed_x + left, seed_y + top, int(3 * radius_px) + 6
     left, top = max(seed_x - reach, 0), max(seed_y - reach, 0)
     window = np.ascontiguousarray(frame[top : seed_y + reach + 1, left : seed_x + reach + 1])
+    seed = seed_x - left, seed_y - top
+    shape = _fill(window, seed, 0.5 * rise if level is None else peak - level - 0.5)
+    if level is None and _aspect(shape) < 0.72:
+        # A spot that runs into bright skin or into a neighbour may come apart from it at a higher level.
+        core = _fill(window, seed, 0.15 * rise)
+        shape = core if _aspect(core) > _aspect(shape) + 0.15 else shape
+    if shape is None or (aspect := _aspect(shape)) < MIN_ASPECT:
+        return None
+    x, y = left + shape.x, top + shape.y
+    if (surround := _surround(frame, x, y, shape)) is None:
+        return None
+    strength = 1.0 if level else min((peak - surround) / _full_rise(surround), 1.0)
+    return Spot(x, y, max(shape.axes_px[0], 0.9), aspect, strength)
+
+
+def _fill(window: np.ndarray, seed: tuple[int, int], depth: float) -> Ellipse | None:
+    """The compact region within `depth` grey levels of the seed. None if it reaches the window's edge."""
     rows, columns = window.shape
-    # A spot that runs into bright skin or sclera may come apart from it at a higher level.
-    for depth in (0.5 * rise, 0.15 * rise) if level is None else (peak - level - 0.5,):
-        mask = np.zeros((rows + 2, columns + 2), np.uint8)
-        seed = seed_x - left, seed_y - top
-        x0, y0, across, down = cv2.floodFill(window, mask, seed, 0, int(depth), 255, _FILL_FLAGS)[3]
-        if x0 == 0 or y0 == 0 or x0 + across == columns or y0 + down == rows:
-            continue
-        moments = cv2.moments(mask[y0 + 1 : y0 + 1 + down, x0 + 1 : x0 + 1 + across])
-        shape = Ellipse.from_moments(moments, 1 / 12)
-        major_px, minor_px = shape.axes_px
-        if minor_px < MIN_ASPECT * major_px or moments["m00"] < 0.45 * math.pi * major_px * minor_px:
-            continue
-        x, y = left + x0 + shape.x, top + y0 + shape.y
-        xx, xy, yy = 1.4 * shape.xx + 2, 1.4 * shape.xy, 1.4 * shape.yy + 2
-        around = sorted(
-            [
-                frame.item(row, column)
-                for cos, sin in _AROUND
-                if 0 <= (row := round(y + xy * cos + yy * sin)) < height
-                and 0 <= (column := round(x + xx * cos + xy * sin)) < width
-            ]
-        )
-        if len(around) < 8:
-            return None
-        surround = around[len(around) * 2 // 3 - 1]
-        strength = (peak - surround) / max(min(255 - surround, 2.5 * surround + 40), 30)
-        return Spot(x, y, max(major_px, 0.9), minor_px / major_px, 1.0 if level else min(strength, 1.0))
-    return None
+    mask = np.zeros((rows + 2, columns + 2), np.uint8)
+    x, y, across, down = cv2.floodFill(window, mask, seed, 0, int(depth), 255, _FILL_FLAGS)[3]
+    if x == 0 or y == 0 or x + across == columns or y + down == rows:
+        return None
+    moments = cv2.moments(mask[y + 1 : y + 1 + down, x + 1 : x + 1 + across])
+    u, v, xx, xy, yy = Ellipse.from_moments(moments, 1 / 12)
+    return (
+        Ellipse(x + u, y + v, xx, xy, yy) if moments["m00"] > 0.45 * math.pi * (xx * yy - xy * xy) else None
+    )
+
+
+def _aspect(shape: Ellipse | None) -> float:
+    major_px, minor_px = shape.axes_px if shape else (1.0, 0.0)
+    return minor_px / major_px
+
+
+def _surround(frame: np.ndarray, x: float, y: float, shape: Ellipse) -> float | None:
+    """The grey level of the brighter side just outside a spot. None at the frame's border."""
+    height, width = frame.shape
+    xx, xy, yy = 1.4 * shape.xx + 2, 1.4 * shape.xy, 1.4 * shape.yy + 2
+    levels = [
+        frame.item(row, column)
+        for cos, sin in _AROUND
+        if 0 <= (row := round(y + xy * cos + yy * sin)) < height
+        and 0 <= (column := round(x + xx * cos + xy * sin)) < width
+    ]
+    return sorted(levels)[-5] if len(levels) >= len(_AROUND) - 2 else None
 
 
 def find_spots(frame: np.ndarray, pupil: Pupil, reach_px: float, level: float | None) -> list[Spot]:
@@ -85,13 +100,14 @@ def find_spots(frame: np.ndarray, pupil: Pupil, reach_px: float, level: float | 
     left, top = max(int(x - reach_px), 0), max(int(y - reach_px), 0)
     window = frame[top : int(y + reach_px) + 1, left : int(x + reach_px) + 1]
     rise = cv2.minMaxLoc(window)[1] - _base_level(pupil)
-    if rise < MIN_RISE and level is None:
+    least_rise = max(0.25 * _full_rise(_base_level(pupil)), MIN_RISE)
+    if rise < least_rise and level is None:
         return []
     largest_px = min(MAX_RADIUS_PX, 1.5 * pupil.ellipse.radius_px + 4)
     levels = (
         [level]
         if level
-        else [_base_level(pupil) + max(share * rise, MIN_RISE - 1) for share in (0.85, 0.5, 0.25)]
+        else [_base_level(pupil) + max(share * rise, least_rise - 1) for share in (0.85, 0.5, 0.25)]
     )
     spots: list[Spot] = []
     for threshold in levels:
@@ -108,6 +124,11 @@ def find_spots(frame: np.ndarray, pupil: Pupil, reach_px: float, level: float | 
             if spot and spot.radius_px < largest_px and not _is_known(spot.x, spot.y, spots):
                 spots.append(spot)
     return sorted(spots, key=lambda spot: math.dist(spot[:2], (x, y)))[:MAX_SPOTS]
+
+
+def _full_rise(surround: float) -> float:
+    """How far a clear reflection stands above that level: to saturation, or less in a dark image."""
+    return max(min(255 - surround, 2.5 * surround + 40), 30)
 
 
 def _base_level(pupil: Pupil) -> float:

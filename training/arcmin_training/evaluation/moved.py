@@ -46,12 +46,12 @@ def move(frame: np.ndarray, original: Features, rng: np.random.Generator, steps:
 
 
 def clear_frames(frames: Iterable[np.ndarray], count: int) -> list[tuple[np.ndarray, Features]]:
-    """Frames spread evenly over those with an open eye, and with a CR if most have one."""
+    """Frames spread evenly over those with an open eye, and with a CR unless few have one."""
     tracker = Tracker(stills=True)
     rows = [(frame, tracker.process(frame)) for frame in frames]
     clear = [(frame, row) for frame, row in rows if row.confidence > CLEAR_CONFIDENCE]
     with_cr = [(frame, row) for frame, row in clear if row.status == "ok"]
-    chosen = with_cr if 2 * len(with_cr) > len(clear) else clear
+    chosen = with_cr if 4 * len(with_cr) > len(clear) else clear
     return [chosen[int((index + 0.5) * len(chosen) / count)] for index in range(count)] if chosen else []
 
 
@@ -76,8 +76,8 @@ def tracker_errors_px(tracker: Tracker, clips: Sequence[Moved]) -> tuple[float, 
     return rms_error_px([f[:, :2] for f in found], clips), rms_error_px([f[:, 2:] for f in found], clips)
 
 
-def best_threshold_px(clips: Sequence[Moved], pupil: bool) -> tuple[float, int]:
-    """The smallest error that any one grey level gives on these frames, and that level."""
+def best_threshold_px(clips: Sequence[Moved], pupil: bool) -> float:
+    """The RMS error of thresholding, with the best grey level for each moved frame."""
 
     def centre(frame: np.ndarray, row: Features, level: int) -> tuple[float, float]:
         x, y = (row.pupil_x, row.pupil_y) if pupil else (row.cr_x, row.cr_y)
@@ -90,12 +90,13 @@ def best_threshold_px(clips: Sequence[Moved], pupil: bool) -> tuple[float, int]:
             return np.nan, np.nan
         return blob.x, blob.y
 
-    def error_px(level: int) -> float:
-        if sum(np.isnan(centre(clip.frames[0], clip.original, level)[0]) for clip in clips) > len(clips) / 2:
-            return np.inf
-        return rms_error_px(
-            [np.array([centre(f, c.original, level) for f in c.frames]) for c in clips], clips
-        )
+    def best_px(clip: Moved) -> float:
+        def error_px(level: int) -> float:
+            if np.isnan(centre(clip.frames[0], clip.original, level)[0]):
+                return np.inf
+            return rms_error_px([np.array([centre(f, clip.original, level) for f in clip.frames])], [clip])
 
-    coarse = min(range(6, 255, 6), key=error_px)
-    return min((error_px(level), level) for level in range(coarse - 5, min(coarse + 6, 255)))
+        coarse = min(range(6, 255, 6), key=error_px)
+        return min(map(error_px, range(coarse - 4, min(coarse + 5, 255), 2)))
+
+    return float(np.sqrt(np.mean([best_px(clip) ** 2 for clip in clips])))

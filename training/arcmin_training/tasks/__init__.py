@@ -23,8 +23,7 @@ def get_task(name: str) -> "Task":
         if name in lights.TASKS:
             return lights.TASKS[name]
     if name not in MODULES:
-        raise ArcminError(
-            f"there is no network {name!r}; choose from {', '.join([*MODULES, *PAPER_NETWORKS, 'lights-LAYOUT'])}"
-        )
+        names = ", ".join([*MODULES, *PAPER_NETWORKS, "lights-LAYOUT"])
+        raise ArcminError(f"there is no network {name!r}; choose from {names}")
     task: Task = import_module(f"{__name__}.{MODULES[name]}").TASK
     return task
