@@ -31,5 +31,5 @@ def test_the_demo_measures_the_simulated_eye_and_keeps_earlier_recordings(arcmin
 def test_mistakes_get_one_line(arcmin_cli, tmp_path, monkeypatch, options, message):
     monkeypatch.chdir(tmp_path)
     status, _, err = arcmin_cli("demo", *options)
-    assert status == 2
-    assert message in err.splitlines()[-1]
+    assert (status, err.count("\n")) == (2, 1)
+    assert message in err

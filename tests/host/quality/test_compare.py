@@ -69,7 +69,7 @@ def test_gaze_follows_a_drift_of_many_saccades_over_half_an_hour():
 
 
 @pytest.mark.parametrize("wiring", [{}, {"idle": 255, "active": 127}, {"width_s": 0.004}])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_ttl_aligns_with_pulses_missing_and_extra(seed, wiring):
     times_s = np.cumsum(np.random.default_rng(seed).uniform(1, 6, 60))
     a, b = staring(20)

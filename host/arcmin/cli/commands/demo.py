@@ -22,7 +22,10 @@ def command(
     from arcmin.formats.read import read_gaze
     from arcmin.quality.assess import Settings, assess
     from arcmin.report.tables import overview_table
+    from arcmin_device.vision.modes import MODULES
 
+    if mode not in MODULES:
+        raise ArcminError(f"unknown mode {mode!r}; choose one of {', '.join(MODULES)}")
     if report.is_dir() or not (report.parent.is_dir() or report.parent == out):
         raise ArcminError(f"cannot write the report {report}; give a file name in a folder that exists")
     if out.is_file():
