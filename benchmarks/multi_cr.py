@@ -1,4 +1,4 @@
-"""Several lights: naming and gaze on real stills, hidden lights and head movement on the simulator, and speed."""
+"""Several lights: naming and gaze on real stills, simulated hidden lights and head movement, and speed."""
 
 import argparse
 import math
@@ -148,7 +148,7 @@ def approach_shift_deg(rig: Rig, toward_mm: float) -> float:
 
 
 def frame_times_ms(lights: str, frames: int = 750) -> tuple[float, float]:
-    """The mean CPU time of this mode and of the default one, on the same frames of an eye that looks around."""
+    """The mean CPU time of this mode and the default one, on the same frames of an eye that looks around."""
     participant = Participant(Behaviour(blinks_per_s=0), 0)
     film = Simulator(view_for(MODE, lights)).film(participant, frames / 500, 500)
     images = [image for _, image, _ in film]
@@ -172,9 +172,7 @@ def _show_real(data: Path) -> None:
     print(f"  cnn: {real_naming(stills, [row for sitting in rows.values() for row in sitting])}")
     print(f"  paper: {real_naming(stills, track_stills(stills, method='paper'))}")
     for sitting, stills in sittings.items():
-        print(
-            f"  sitting {sitting}{' (head movement)' * (sitting == itu_lights.MOVING_HEAD)}, error on the screen"
-        )
+        print(f"  sitting {sitting}{' (head movement)' * (sitting == itu_lights.MOVING_HEAD)}, screen error")
         for name, errors in real_gaze(stills, rows[sitting]).items():
             print(
                 f"    {name}: mean {np.nanmean(errors):.0f} px, median {np.nanmedian(errors):.0f} px, "

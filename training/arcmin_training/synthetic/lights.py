@@ -1,8 +1,8 @@
 """Eyes with a polygon of reflections, for the heat-map networks. Points are complex numbers x + iy.
 
 `paper_eye` and `paper_reflections` are LEyes' generator. Its polygon lies anywhere near the pupil and loses
-lights at random, so it cannot teach which side of a rectangle is left when the eye turns away. `turned_eye` and
-`mirrored_reflections` add that: the lights are mirrored in a cornea that ends at the limbus.
+lights at random, so it cannot teach which side of a rectangle is left when the eye turns away. `turned_eye`
+and `mirrored_reflections` add that: the lights are mirrored in a cornea that ends at the limbus.
 """
 
 import cmath
@@ -149,7 +149,7 @@ def paper_reflections(rng: Rng, eye: Eye, layout: Layout, centred: bool) -> Refl
 
 def turned_eye(rng: Rng, recipe: Recipe, centred: bool) -> Eye:
     iris_px, centre = IRIS_RADIUS_PX * log_uniform(rng, 0.72, 1.4), _place(rng, centred)
-    turn = math.radians(MAX_TURN_DEG) * rng.random()
+    turn = math.radians(MAX_TURN_DEG) * rng.random() ** 0.7
     heading = cmath.phase(complex(rng.normal(), 0.6 * rng.normal()))
     direction = cmath.rect(math.sin(turn), heading)
 
@@ -181,12 +181,12 @@ def turned_eye(rng: Rng, recipe: Recipe, centred: bool) -> Eye:
 
 def _lids(rng: Rng, centre: complex, iris_px: float, pupil_radius: float, direction: complex) -> Lids:
     """The corners stay with the face, which the camera may see from the side; the lids follow the eye."""
-    roll = rng.normal(0, 0.13 if rng.random() < 0.85 else 0.5)
+    roll = rng.normal(0, 0.22 if rng.random() < 0.9 else 0.5)
     along = direction * cmath.exp(-1j * roll)
     half_width = rng.uniform(1.9, 2.7)
     middle = -along.real * rng.uniform(1.0, GLOBE_DEPTH) + rng.normal(0, 0.25)
     middle = min(max(middle, -0.65 * half_width), 0.65 * half_width)
-    upper = min(-rng.uniform(0.55, 1.15) + 0.3 * -along.imag, -pupil_radius)
+    upper = min(-rng.uniform(0.45, 1.15) + 0.3 * -along.imag, -pupil_radius)
     if rng.random() < 0.12:
         upper = pupil_radius * rng.uniform(-1.1, -0.2)
     lower = max(rng.uniform(0.75, 1.2) - 0.7 * along.imag, pupil_radius)
@@ -204,7 +204,7 @@ def mirrored_reflections(rng: Rng, eye: Eye, layout: Layout, centred: bool) -> R
     # The surface normal that mirrors each light. The eye mostly looks somewhere among the lights.
     normals = 0.5 * rng.random() * axis + _normal(rng, 0.13) + size * _polygon(rng, layout, centred)
     flattening, reach = rng.uniform(0, 0.3), math.cos(math.radians(rng.uniform(40, 54)))
-    radius_px = min(log_uniform(rng, 0.6, 2.2), 0.25 * spacing * size * CORNEA_RADIUS * unit_px)
+    radius_px = min(log_uniform(rng, 0.6, 2.7), 0.25 * spacing * size * CORNEA_RADIUS * unit_px)
     level, amplitude = 255 * rng.choice((1.0, 1.3, rng.uniform(0.7, 1))), log_uniform(rng, 2.5, 100)
     elongation, smear_rad = 1 + towards_low(rng, 0, 1.5, 6), rng.uniform(0, np.pi)
     on_sclera, dropout = rng.random() < 0.65, _dropout(layout, centred) * rng.choice((0.3, 1.0))
@@ -237,4 +237,8 @@ def mirrored_reflections(rng: Rng, eye: Eye, layout: Layout, centred: bool) -> R
             spurious.append(point)
             spot = _spot(rng, point, radius_px * rng.uniform(0.5, 1.3), 1 + towards_low(rng, 0, 1.5))
             _stamp(light, spot, amplitude, level * rng.uniform(0.7, 1.1))
+    for cr in crs if rng.random() < 0.25 else ():  # specks in the tear film, and ghosts from spectacles
+        if cr is not None and rng.random() < 0.5:
+            spurious.append(cr + cmath.rect(3 + radius_px * rng.uniform(2, 5), rng.uniform(0, 7)))
+            _stamp(light, _spot(rng, spurious[-1], radius_px * rng.uniform(0.25, 0.5), 1.2), amplitude, level)
     return Reflections(light, crs, [point for point in spurious if _inside(point)])

@@ -1,4 +1,4 @@
-"""Keeps the reflections' names from frame to frame: a glance at each while they are held, a survey in doubt."""
+"""Keeps the names from frame to frame: a glance at each reflection while they are held, a survey in doubt."""
 
 import math
 from collections import Counter
@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 
 from arcmin_device.vision.finder import Finder
+from arcmin_device.vision.multi_cr.glance import area, glance
 from arcmin_device.vision.multi_cr.layout import Layout
 from arcmin_device.vision.multi_cr.naming import Expectation, Template, name_spots
 from arcmin_device.vision.multi_cr.pattern import Pattern, Places
@@ -13,12 +14,12 @@ from arcmin_device.vision.multi_cr.survey import MIN_STRENGTH, HeatMaps, Survey,
 from arcmin_device.vision.pupil_refiner import Pupil
 from arcmin_device.vision.spots import Spot, spot_at
 
-MAX_CHECK_INTERVAL = 256  # frames
+MIN_CHECK_INTERVAL, PAIR_CHECK_INTERVAL, MAX_CHECK_INTERVAL = 4, 64, 256  # frames
 MAX_RETRY_INTERVAL = 16  # a survey on every frame without reflections would hold up a fast camera
 FOLLOWS_PUPIL = (
     0.7  # a turning eye moves the pattern about half as far as the pupil, a moving head just as far
 )
-MIN_WHOLE_AREA = 0.7  # a smaller spot, for that light, is cut by a lid and its centre is off
+MAX_AREA_LOSS = 0.12
 
 Spots = dict[int, Spot]
 
@@ -41,8 +42,10 @@ class PatternFollower:
         self._pupil = 0j  # when the pattern was last seen
         self._radius_px = self._spacing_px = 0.0
         self._areas: dict[int, float] = {}
+        self._examined: Spots = {}
         self._newcomers: set[int] = set()
-        self._held_frames = self._next_check = self._missing_frames = 0
+        self._disputed: set[int] = set()
+        self._held_frames = self._last_check = self._next_check = self._missing_frames = 0
         self._failures = self._wait_frames = 0
         self._failed_at = 0j
 
@@ -61,7 +64,12 @@ class PatternFollower:
         if self._wait_frames > 0 and abs(centre - self._failed_at) < 0.2 * pupil.ellipse.radius_px:
             return {}
         spots = self._acquire(frame, pupil, spots)
-        self._next_check = self._held_frames + min(3 + 4 * self._held_frames, MAX_CHECK_INTERVAL)
+        self._examined = dict(spots)
+        # Two spots hardly check each other; a whole pattern leaves no other way to name it.
+        longest = PAIR_CHECK_INTERVAL if len(spots) == 2 else MAX_CHECK_INTERVAL
+        longest *= 4 if len(spots) == len(self._nominal.points) > 2 else 1
+        self._last_check = self._held_frames
+        self._next_check = self._held_frames + min(MIN_CHECK_INTERVAL + 16 * self._held_frames, longest)
         self._failures = 0 if spots else self._failures + 1
         self._wait_frames, self._failed_at = min(self._failures // 8, MAX_RETRY_INTERVAL), centre
         return spots
@@ -72,51 +80,68 @@ class PatternFollower:
             self._missing_frames += 1
             return None
         self._pupil = complex(*pupil.ellipse[:2])
-        whole = self._whole(spots, places)
+        self._radius_px = sorted(spot.radius_px for spot in spots.values())[len(spots) // 2]
+        losses = self._losses(spots, places)
+        whole = {light: at for light, at in places.items() if losses[light] < 1}
+        whole = whole if len(whole) >= 2 else places
         if self.pattern is None:
             self.pattern = Pattern(self._nominal, whole, self._pupil)
         else:
-            self.pattern.update(whole, self._pupil)
+            self.pattern.update(whole, self._pupil, learn=all(losses[light] < 0.5 for light in whole))
         if self._held_frames % 16 == 0 or not self._spacing_px:
             self._spacing_px = self.pattern.spacing_px()
-        self._radius_px = sorted(spot.radius_px for spot in spots.values())[len(spots) // 2]
         self._held_frames, self._missing_frames = self._held_frames + 1, 0
         return self.pattern
 
-    def _whole(self, spots: Spots, places: Places) -> Places:
-        areas = {light: spots[light].radius_px ** 2 * spots[light].aspect for light in places}
-        ratios = {light: area / self._areas.setdefault(light, area) for light, area in areas.items()}
+    def _losses(self, spots: Spots, places: Places) -> dict[int, float]:
+        """How much smaller than usual each spot is. From 1 on, a lid cuts it and its centre is off."""
+        ratios = {}
+        for light in places:
+            now = area(spots[light])
+            before = self._areas.get(light, now)
+            ratios[light] = now / before
+            self._areas[light] = before + (0.03 if now > before else 0.01) * (now - before)
         usual = sorted(ratios.values())[len(ratios) // 2]
-        for light, area in areas.items():
-            self._areas[light] += (0.2 if ratios[light] > 1 else 0.01) * (area - self._areas[light])
-        whole = {light: at for light, at in places.items() if ratios[light] > MIN_WHOLE_AREA * usual}
-        return whole if len(whole) >= 2 else places
+        tolerance = max(MAX_AREA_LOSS, 0.45 / self._radius_px)  # a small spot's area is a few whole pixels
+        return {light: (1 - ratio / usual) / tolerance for light, ratio in ratios.items()}
 
     def _hold(self, frame: np.ndarray, pupil: Pupil, pattern: Pattern) -> Spots:
         """The quick way, for when no spot can have reached its neighbour's place."""
         moved = complex(*pupil.ellipse[:2]) - self._pupil
-        doubt_px = 0.5 + 0.4 * abs(moved)
-        if doubt_px > 0.3 * self._spacing_px:
+        doubt_px, reach_px = 0.5 + 0.4 * abs(moved), 0.3 * self._spacing_px
+        if doubt_px > reach_px:
             return {}
         centre, spots, newcomers = pattern.centre + FOLLOWS_PUPIL * moved, {}, set()
         for light, point in enumerate(pattern.shape):
-            at, seen = centre + pattern.scale_px * point, light in pattern.seen
-            within_px = min(doubt_px + 1 if seen else math.inf, 0.3 * self._spacing_px)
-            spot = spot_at(frame, at.real, at.imag, within_px, self._radius_px, pupil, self._level)
-            if spot is None or spot.strength < MIN_STRENGTH:
-                continue
-            if 0.55 < (spot.radius_px + 1) / (self._radius_px + 1) < 1.8:
-                if seen:
-                    spots[light] = spot
-                else:
+            at = centre + pattern.scale_px * point
+            if light not in pattern.seen:
+                if self._examine(frame, pupil, at, reach_px):
                     newcomers.add(light)
+            elif (like := self._examined.get(light)) and (
+                spot := glance(frame, at, like, pupil.iris_level, self._level)
+            ):
+                spots[light] = spot
+            elif spot := self._examine(frame, pupil, at, min(doubt_px + 1, reach_px)):
+                spots[light] = self._examined[light] = spot
+            else:
+                self._examined.pop(light, None)
         agreeing = pattern.agreeing({light: complex(spot.x, spot.y) for light, spot in spots.items()})
         # Only a survey may name a light for the first time, or judge a spot that is out of line.
         newcomers |= spots.keys() - agreeing.keys()
         if newcomers - self._newcomers:
-            self._next_check = 0
+            self._next_check = min(self._next_check, self._last_check + MIN_CHECK_INTERVAL)
         self._newcomers = newcomers
         return {light: spots[light] for light in agreeing}
+
+    def _examine(self, frame: np.ndarray, pupil: Pupil, at: complex, within_px: float) -> Spot | None:
+        spot = spot_at(frame, at.real, at.imag, within_px, self._radius_px, pupil, self._level)
+        if (
+            spot
+            and spot.strength >= MIN_STRENGTH
+            and 0.55 < (spot.radius_px + 1) / (self._radius_px + 1) < 1.8
+        ):
+            return spot
+        return None
 
     def _acquire(self, frame: np.ndarray, pupil: Pupil, held: Spots) -> Spots:
         found = survey(frame, pupil, self._finder, self._heat_maps, len(self._nominal.points), self._level)
@@ -131,7 +156,7 @@ class PatternFollower:
             return fresh
         recalled = held or self._recall(found, centre, self.pattern)
         if recalled and not _conflict(fresh, recalled):
-            return fresh | recalled
+            return self._in_line(fresh, held, self.pattern) if held else fresh | recalled
         if recalled and len(fresh) <= len(recalled) and len(self.pattern.seen) > len(fresh):
             return recalled
         if recalled or len(fresh) > 2 or len(fresh) == len(self.pattern.shape):
@@ -139,6 +164,15 @@ class PatternFollower:
             self.reset()
             return fresh if len(fresh) > len(recalled) else {}
         return {} if self._missing_frames < MAX_CHECK_INTERVAL else fresh
+
+    def _in_line(self, fresh: Spots, held: Spots, pattern: Pattern) -> Spots:
+        """Adds to the held spots. One that defies the remembered shape must be named by two surveys."""
+        spots = fresh | held
+        places = {light: complex(*spots[light][:2]) for light in spots.keys() & pattern.seen}
+        disputed = places.keys() - pattern.agreeing(places).keys() - held.keys()
+        pattern.seen -= disputed & self._disputed
+        self._disputed = disputed - self._disputed
+        return {light: spot for light, spot in spots.items() if light not in self._disputed}
 
     def _recall(self, found: Survey, pupil: complex, pattern: Pattern) -> Spots:
         moved, gap = pupil - self._pupil, min(self._missing_frames / 20, 1)

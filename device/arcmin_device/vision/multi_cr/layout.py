@@ -42,7 +42,7 @@ class Layout:
 
     @property
     def network_name(self) -> str:
-        """A file's network is named after its geometry, so that an edited file never meets a stale network."""
+        """A file's network is named after its geometry, so an edited file never meets a stale network."""
         for name, layout in LAYOUTS.items():
             if layout._geometry() == self._geometry():
                 return f"lights-{name}"
@@ -102,7 +102,7 @@ def _fault(layout: Layout) -> str | None:
     if not all(abs(value) < 1e9 for light in layout.lights for value in light):
         return "a light's position is not a finite number; give each as [x, y]"
     if not 0 <= layout.rotation_deg <= MAX_ROTATION_DEG:
-        return f"rotation_deg is {layout.rotation_deg:g}; give 0 to {MAX_ROTATION_DEG:g}, or turn the lights' positions"
+        return f"rotation_deg is {layout.rotation_deg:g}; give 0 to {MAX_ROTATION_DEG:g}"
     if not 1 <= layout.stretch <= MAX_STRETCH:
         return f"stretch is {layout.stretch:g}; give 1 to {MAX_STRETCH:g}"
     if len(set(layout.lights)) == 1:

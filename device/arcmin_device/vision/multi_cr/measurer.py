@@ -52,7 +52,7 @@ class MultiCr(PupilCr):
             )
         if not self._heat_maps.knows_layout:
             notes.append(
-                f"{layout.name} has no trained network, so geometry alone names the reflections and more names "
+                f"{layout.name} has no trained network, so geometry alone names the reflections and more "
                 "are left out; make one with arcmin train --lights and give its folder with --models"
             )
         usual, lights = counts.most_common(1)[0][0] if counts else len(layout.lights), len(layout.lights)

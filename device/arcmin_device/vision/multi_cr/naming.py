@@ -57,7 +57,8 @@ def name_spots(template: Template, evidence: Evidence, expected: Expectation) ->
     if len(evidence.places) < 2 or len(ways := _ways(template, evidence, expected)) == 0:
         return {}
     scores = _scores(ways, template, evidence, expected)
-    no_pattern = max(float(evidence.odds.max()) + 1, 0) - 3  # at most one spot is a reflection
+    # The rival of them all: at most one spot is a reflection. That is common only with two lights.
+    no_pattern = max(float(evidence.odds.max()) + 1, 0) - (1.2 if len(template.points) == 2 else 3)
     best = int(scores.argmax())
     chances = np.exp(scores - scores[best])
     total = chances.sum() + math.exp(min(no_pattern - scores[best], 50))

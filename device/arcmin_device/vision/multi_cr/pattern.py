@@ -1,8 +1,8 @@
 """The centre and scale of the whole pattern, from whichever reflections are visible.
 
 With every light in view they are the reflections' mean and RMS radius, and earlier frames play no part. Those
-frames teach the pattern's true shape, and how it bends as the eye turns, so that the same centre and scale can
-be found from any two lights. Points are complex numbers x + iy.
+frames teach the pattern's true shape, and how it bends as the eye turns, so that the same centre and scale
+can be found from any two lights. Points are complex numbers x + iy.
 """
 
 import math
@@ -58,24 +58,26 @@ class Pattern:
             del places[worst]
         return {}
 
-    def update(self, places: Places, pupil: complex) -> None:
+    def update(self, places: Places, pupil: complex, learn: bool = True) -> None:
+        """Without `learn`, these places measure the centre and scale but do not correct the shape."""
+        rate = LEARNING_RATE if learn else 0.0
         if len(places) == len(self.shape):
-            self._update_whole([places[light] for light in range(len(places))], pupil)
+            self._update_whole([places[light] for light in range(len(places))], pupil, rate)
         else:
-            self._update_part(places, pupil)
+            self._update_part(places, pupil, rate)
         self.seen.update(places)
 
-    def _update_whole(self, points: list[complex], pupil: complex) -> None:
+    def _update_whole(self, points: list[complex], pupil: complex, rate: float) -> None:
         before, gaze = self.shape, self._gaze
         self._take(points)
         self._gaze = (pupil - self.centre) / self.scale_px
-        if abs(self._gaze - self._lesson) > BEND_STEP:
+        if rate and abs(self._gaze - self._lesson) > BEND_STEP:
             self._learn_bending()
         if self.is_known:
-            rate = min(LEARNING_RATE + abs(self._gaze - gaze) / BEND_STEP, 1)
+            rate = _hastened(rate, self._gaze - gaze)
             self.shape = [old + rate * (new - old) for old, new in zip(before, self.shape, strict=True)]
 
-    def _update_part(self, places: Places, pupil: complex) -> None:
+    def _update_part(self, places: Places, pupil: complex, rate: float) -> None:
         familiar = {light: at for light, at in places.items() if light in self.seen}
         if len(familiar) < 2:
             self.seen.clear()
@@ -85,7 +87,7 @@ class Pattern:
             if self._bend is not None:
                 self.shape = (self.shape + (_terms(gaze) - _terms(self._gaze)) @ self._bend).tolist()
                 self.centre, self.scale_px = _fit(self.shape, familiar)
-            self._gaze = gaze
+            rate, self._gaze = _hastened(rate, gaze - self._gaze), gaze
         if len(familiar) < len(places):
             known = {light: self.centre + self.scale_px * self.shape[light] for light in self.seen}
             self._take(complete(self._nominal, known | places))
@@ -93,7 +95,7 @@ class Pattern:
             return
         # What the fit leaves over moves neither the centre nor the scale.
         for light, at in places.items():
-            self.shape[light] += LEARNING_RATE * ((at - self.centre) / self.scale_px - self.shape[light])
+            self.shape[light] += rate * ((at - self.centre) / self.scale_px - self.shape[light])
 
     def _take(self, points: list[complex]) -> None:
         self.centre = sum(points) / len(points)
@@ -104,12 +106,17 @@ class Pattern:
         return self.scale_px * spacing(np.array(self.shape))
 
     def _learn_bending(self) -> None:
-        """The cornea flattens toward its edge. A ridge regression of the shape on the pupil's place follows that."""
+        """The cornea flattens toward its edge: a ridge regression of the shape on the pupil's place."""
         self._lesson = self._gaze
         terms = _terms(self._gaze)
         self._moments = BEND_MEMORY * self._moments + terms[:, None] * np.append(terms, self.shape)
         normal = self._moments[:, :_TERMS].real + BEND_STIFFNESS * np.diag(np.arange(_TERMS) > 0)
         self._bend = np.linalg.solve(normal, self._moments[:, _TERMS:])
+
+
+def _hastened(rate: float, turn: complex) -> float:
+    """A saccade outdates the shape at once."""
+    return min(rate + (abs(turn) / BEND_STEP) ** 2, 1)
 
 
 def _terms(gaze: complex) -> np.ndarray:
@@ -119,7 +126,7 @@ def _terms(gaze: complex) -> np.ndarray:
 
 
 def _fit(shape: list[complex], places: Places) -> tuple[complex, float]:
-    """Centre and scale by least squares. Lights and camera are fixed to each other, so the pattern never turns."""
+    """Centre and scale by least squares. The lights are fixed to the camera, so the pattern never turns."""
     middle, offset = sum(places.values()) / len(places), sum(shape[light] for light in places) / len(places)
     along = spread = 0.0
     for light, at in places.items():

@@ -13,7 +13,7 @@ from arcmin_device.vision.finder import Finder, Look
 from arcmin_device.vision.geometry import Ellipse
 from arcmin_device.vision.multi_cr import crop
 from arcmin_device.vision.multi_cr.layout import LAYOUTS, Layout
-from arcmin_device.vision.multi_cr.maps import ANY_LAYOUT, FIRST_LIGHT, MIN_PEAK, Maps
+from arcmin_device.vision.multi_cr.maps import ANY_LAYOUT, FIRST_LIGHT, Maps
 from arcmin_device.vision.multi_cr.naming import Evidence
 from arcmin_device.vision.network import Network
 from arcmin_device.vision.pupil_refiner import Pupil
@@ -21,14 +21,16 @@ from arcmin_device.vision.spots import Spot, find_spots, spot_at
 
 MIN_STRENGTH = 0.3
 MAX_SPOTS = 14
+MIN_HINT = -2.0  # a peak with this logit is worth a closer look
 IRIS_TO_PUPIL = (1.45, 3.0, 5.5)  # least, usual and greatest
 NAME_FLOOR = 0.01  # the maps alone never make a name impossible
 NAME_WEIGHT = 0.7  # one view of the eye lies behind all spots' logits, so they are not independent
+SPECK_PENALTY = 6.0
 MAX_BORROWED_MISFIT = 0.12
 
 
 class HeatMaps:
-    """The layout's own network, or that of a built-in layout which it resembles, or else the layout-free one."""
+    """The layout's own network, or that of a built-in layout like it, or else the layout-free one."""
 
     def __init__(self, layout: Layout, folder: Path | None) -> None:
         name, channels = layout.network_name, list(range(len(layout.lights)))
@@ -52,7 +54,7 @@ class HeatMaps:
         height, width = frame.shape
         iris_px = (height + width) / 2 * crop.IRIS_RADIUS_PX / crop.SIZE
         centre, logit = self.around(frame, complex(width - 1, height - 1) / 2, iris_px).pupil()
-        return self.around(frame, centre, iris_px) if logit > -1 else None
+        return self.around(frame, centre, iris_px) if logit > MIN_HINT else None
 
 
 def _exists(name: str, folder: Path | None) -> bool:
@@ -118,9 +120,9 @@ def survey(
     if not spots:
         return None
     maps = heat_maps.around(frame, centre, iris.radius_px)
-    radius_px = float(np.median([spot.radius_px for spot in spots]))
+    radius_px = max(spot.radius_px for spot in spots)
     for place, logit in maps.peaks():  # thresholding may miss a spot in a crowd
-        if logit >= MIN_PEAK and _is_new(place, spots, maps.cell_px):
+        if logit > MIN_HINT and _is_new(place, spots, maps.cell_px):
             spot = spot_at(frame, place.real, place.imag, maps.cell_px, radius_px, pupil, level)
             if spot and spot.strength >= MIN_STRENGTH and _is_new(complex(spot.x, spot.y), spots, 1):
                 spots.append(spot)
@@ -129,9 +131,12 @@ def survey(
     places = np.array([complex(spot.x, spot.y) for spot in spots])
     chances = 1 / (1 + np.exp(-maps.logits_at(places)))
     reflection = np.clip(chances.sum(axis=1), 0.02, 0.95)
+    radii_px = np.array([spot.radius_px * math.sqrt(spot.aspect) for spot in spots])
+    on_iris = iris.chance(places)
     odds = (
         0.7 * np.log(reflection / (1 - reflection))
-        + 0.7 * np.log(0.05 + 0.95 * iris.chance(places))
+        + 0.7 * np.log(0.05 + 0.95 * on_iris)
+        - SPECK_PENALTY * _smallness(radii_px, on_iris > 0.7)
         + 2 * (np.array([spot.strength for spot in spots]) - 0.9)
     )
     kept = np.argsort(-odds)[:MAX_SPOTS]
@@ -140,11 +145,17 @@ def survey(
     if heat_maps.knows_layout:
         shares = (chances + NAME_FLOOR) / (chances + NAME_FLOOR).sum(axis=1, keepdims=True)
         named_odds += NAME_WEIGHT * np.log(lights * shares)
-    radii_px = np.array([spot.radius_px * math.sqrt(spot.aspect) for spot in spots])
     evidence = Evidence(places[kept], radii_px[kept], named_odds[kept], iris.radius_px, iris.chance)
     return Survey(
         [spots[index] for index in kept], evidence, maps.direction(centre), int((odds > -0.5).sum())
     )
+
+
+def _smallness(radii_px: np.ndarray, on_iris: np.ndarray) -> np.ndarray:
+    """Reflections are the largest spots on the cornea. The largest may be glare, so the next is the bar."""
+    sizes = np.log(radii_px + 0.5)
+    largest = np.sort(sizes[on_iris])[-2:]
+    return np.maximum(largest[0] - sizes - 0.3, 0) if len(largest) else np.zeros_like(sizes)
 
 
 def _is_new(place: complex, spots: list[Spot], margin_px: float) -> bool:
