@@ -19,14 +19,17 @@ PATIENCE_S = 30.0  # the device shares this computer, so a delay is load and not
 @contextmanager
 def simulated_device(fps: float, mode: str) -> Iterator[tuple[Device, str]]:
     """Yield the connected device and the name of its link."""
+    # A close-up shows no skin, so the iris alone could not tell the head's movement from the eye's.
+    fusion = mode == "iris"
     if os.name != "posix":
-        with connect("sim", fps=fps, mode=mode) as device:
+        with connect("sim", fps=fps, mode=mode, fusion=fusion) as device:
             yield device, "TCP on this computer"
         return
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="arcmin-")))
         device_port, host_port = stack.enter_context(_cable())
         options = ["--camera=sim", f"--fps={fps}", f"--mode={mode}", f"--link=serial:{device_port}"]
+        options += ["--fusion"] * fusion
         stack.enter_context(_device_process([*options, f"--state={folder}"], folder / "log"))
         yield stack.enter_context(connect(f"serial:{host_port}", timeout_s=PATIENCE_S)), host_port
 
