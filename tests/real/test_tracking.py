@@ -67,7 +67,8 @@ def test_the_pupil_is_tracked_wherever_it_is_visible_and_not_elsewhere(data, nam
     tracked = np.isin(visible, ("ok", "no_cr")).mean()
     print(
         f"{name}: pupil tracked in {tracked:.1%} of {len(visible)} frames where it is visible, with a CR in"
-        f" {visible.count('ok') / len(visible):.1%}; ok in {hidden.count('ok')} of {len(hidden)} where it is mostly hidden"
+        f" {visible.count('ok') / len(visible):.1%};"
+        f" ok in {hidden.count('ok')} of {len(hidden)} where it is mostly hidden"
     )
     assert tracked >= 0.95
     assert hidden.count("ok") <= 0.1 * len(hidden)
@@ -106,7 +107,8 @@ def moved_errors_px(data, name):
 def test_precision_on_moved_frames_beside_the_best_threshold(data, name, feature):
     ours_px, threshold_px = moved_errors_px(data, name)[feature]
     print(
-        f"{name} {feature}: {ours_px:.3f} px; best threshold {threshold_px:.3f} px; ratio {ours_px / threshold_px:.2f}"
+        f"{name} {feature}: {ours_px:.3f} px; best threshold {threshold_px:.3f} px;"
+        f" ratio {ours_px / threshold_px:.2f}"
     )
     assert np.isfinite(threshold_px)
     assert ours_px <= {"pupil": 0.7, "cr": 0.5}[feature] * threshold_px

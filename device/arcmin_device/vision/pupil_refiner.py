@@ -14,10 +14,16 @@ SETTLED_STEPS = 0.22  # a correction this small leaves no trace of where the rin
 UNSETTLED_STEPS = 1.8
 MAX_MOVE_STEPS = 6.0
 OUTLIER_STEPS = 1.5
+# The network reads each angle by its own grey levels, which shading cannot bias. Levels shared by all angles
+# are less noisy, but shading pulls them. This much of the second is mixed in.
+LEVEL_SHARE = 0.55
 MIN_RADIUS_PX = 3.5
 MIN_ASPECT = 0.25
 MIN_VISIBLE = 0.3
 MIN_CONTRAST = 3.0
+
+_RADII = np.arange(ring.RADII, dtype=np.float32) - (ring.RADII - 1) / 2
+_ONES = np.ones(ring.RADII, np.float32)
 
 
 class Pupil(NamedTuple):
@@ -32,7 +38,7 @@ class Pupil(NamedTuple):
     def quality(self) -> float:
         """0 to 1: high only if most of the outline was seen and it is close to an ellipse."""
         seen = min(max((self.visible - 0.2) / 0.75, 0.0), 1.0)
-        return seen * (1 - self.lopsided**2) / (1 + (self.misfit / 1.2) ** 4)
+        return seen * (1 - self.lopsided**2) / (1 + (self.misfit / 1.4) ** 4)
 
 
 def refine_pupil(network: Network, frame: np.ndarray, rough: Ellipse) -> Pupil | None:
@@ -53,6 +59,7 @@ def refine_pupil(network: Network, frame: np.ndarray, rough: Ellipse) -> Pupil |
         seen, lean_x, lean_y = visible.dot(ring.HARMONICS)[:3].tolist()
         if seen < ring.ANGLES * MIN_VISIBLE * (0.5 if count == 1 else 1):
             return None
+        offsets = offsets + LEVEL_SHARE * _level_step(unwrapped, offsets, weights)
         harmonics = ring.fit_harmonics(offsets, weights)
         squares = (offsets - ring.HARMONICS.dot(harmonics)) ** 2
         misfit = math.sqrt(float(squares.dot(visible)) / seen)
@@ -66,3 +73,17 @@ def refine_pupil(network: Network, frame: np.ndarray, rough: Ellipse) -> Pupil |
         return None
     lopsided = math.hypot(lean_x, lean_y) / seen
     return Pupil(rough, unwrapped.pupil_level, unwrapped.iris_level, seen / ring.ANGLES, lopsided, misfit)
+
+
+def _level_step(unwrapped: ring.Ring, offsets: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """For each angle, one Gauss-Newton step from the network's offset on a soft edge between the two levels."""
+    gain, offset = unwrapped.scaling
+    values = unwrapped.values[..., 0] * (2 * gain) + (2 * offset - 1)  # -1 in the pupil, 1 in the iris
+    total = float(weights.sum()) + 1e-6
+    profile = weights.dot(values).tolist()
+    middle = ring.RADII // 2
+    rise = (profile[middle + 1] - profile[middle - 2]) / (2 * total)  # over three steps
+    width = 1.5 / math.atanh(min(max(rise, 0.35), 0.9))
+    edge = np.tanh(np.add.outer(offsets / -width, _RADII / width))
+    steps = ((edge - np.minimum(values, 1.7)) * (1 - edge * edge)).dot(_ONES) * 0.75
+    return steps - float(weights.dot(steps)) / total  # the size stays the network's
