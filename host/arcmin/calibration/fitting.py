@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist
 
 from arcmin.calibration.looks import MISFIT, NO_SAMPLES, Look, TargetResult, Validation, eyes_of
 from arcmin.calibration.misfits import find_misfits, predict_each, tolerance_deg
-from arcmin.calibration.polynomial import MIN_PLACES, Degenerate, fit_polynomial, terms_for
+from arcmin.calibration.polynomial import MIN_PLACES, Degenerate, fewest_places, fit_polynomial, terms_for
 from arcmin.calibration.steady import Choice, choose_rests, find_rests
 from arcmin.calibration.validation import measure
 from arcmin_device.errors import ArcminError
@@ -34,14 +34,16 @@ class Fit(Validation):
         return self.calibration is not None and not self.refusal and not self.repeat
 
 
-def fit_calibration(looks: Sequence[Look], mode: str, screen: Screen | None = None) -> Fit:
+def fit_calibration(
+    looks: Sequence[Look], mode: str, screen: Screen | None = None, linear: bool = False
+) -> Fit:
     if len(looks) > MAX_TARGETS:
         raise ArcminError(f"there are {len(looks)} targets; calibrate on at most {MAX_TARGETS}")
     results: list[TargetResult] = []
     maps: dict[str, EyeMap] = {}
     refusals = []
     for eye in eyes_of(looks):
-        eye_map, choices, refusal = _fit_eye(looks, eye)
+        eye_map, choices, refusal = _fit_eye(looks, eye, linear)
         if eye_map is None:
             refusals.append(refusal if eye == MONO else f"{eye} eye: {refusal}")
         else:
@@ -58,7 +60,7 @@ def fit_calibration(looks: Sequence[Look], mode: str, screen: Screen | None = No
     return Fit(tuple(results), calibration, "; ".join(refusals))
 
 
-def _fit_eye(looks: Sequence[Look], eye: str) -> tuple[EyeMap | None, list[Choice], str]:
+def _fit_eye(looks: Sequence[Look], eye: str, linear: bool) -> tuple[EyeMap | None, list[Choice], str]:
     targets = np.array([look[:2] for look in looks], dtype=float).reshape(-1, 2)
     gain = _rough_gain(looks, eye, targets)
     traces = [look.traces.get(eye, NO_SAMPLES) for look in looks]
@@ -68,7 +70,7 @@ def _fit_eye(looks: Sequence[Look], eye: str) -> tuple[EyeMap | None, list[Choic
     ]
     choices = choose_rests(looks, eye, rests)
     try:
-        terms_for(targets)
+        terms_for(targets, linear)
         _check_noise(choices, targets)
         # The first judgement says where each target should be, which tells a long glance from the fixation.
         points, usable = _positions(_judged(choices, targets))
@@ -76,8 +78,8 @@ def _fit_eye(looks: Sequence[Look], eye: str) -> tuple[EyeMap | None, list[Choic
             expected = predict_each(points, targets, usable)
             choices = _judged(choose_rests(looks, eye, rests, expected), targets)
         points, usable = _positions(choices)
-        _check_enough(choices, usable)
-        eye_map = fit_polynomial(points[usable] / gain, targets[usable])
+        _check_enough(choices, usable, fewest_places(linear))
+        eye_map = fit_polynomial(points[usable] / gain, targets[usable], linear)
         _check_residuals(eye_map, points[usable] / gain, targets[usable])
     except Degenerate as error:
         return None, choices, str(error)
@@ -127,8 +129,8 @@ def _check_noise(choices: list[Choice], targets: np.ndarray) -> None:
         raise Degenerate("the features hardly move beyond their noise; check that the eye is what is tracked")
 
 
-def _check_enough(choices: list[Choice], usable: np.ndarray) -> None:
-    if usable.sum() < max(MIN_PLACES, MIN_USABLE_SHARE * len(choices)):
+def _check_enough(choices: list[Choice], usable: np.ndarray, needed: int) -> None:
+    if usable.sum() < max(needed, MIN_USABLE_SHARE * len(choices)):
         bad = np.flatnonzero(~usable)
         numbers = ", ".join(str(row + 1) for row in bad[:12]) + (", ..." if len(bad) > 12 else "")
         problems = [choices[row].problem for row in bad]

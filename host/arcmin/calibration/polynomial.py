@@ -35,15 +35,19 @@ def unit_box(points: np.ndarray, frame: np.ndarray) -> np.ndarray:
     return (2 * points - low - high) / np.maximum(high - low, 1e-9)
 
 
-def terms_for(targets_deg: np.ndarray) -> tuple[int, ...]:
+def fewest_places(linear: bool) -> int:
+    return len(PLANE) if linear else MIN_PLACES
+
+
+def terms_for(targets_deg: np.ndarray, linear: bool = False) -> tuple[int, ...]:
     """The richest set of terms that this layout determines."""
     places = np.unique(targets_deg.round(3), axis=0)
-    if len(places) < MIN_PLACES:
-        raise Degenerate(
-            f"only {len(places)} different targets can be used; calibrate on {MIN_PLACES} or more"
-        )
+    if len(places) < (needed := fewest_places(linear)):
+        raise Degenerate(f"only {len(places)} different targets can be used; calibrate on {needed} or more")
     if _condition(places - places.mean(axis=0)) < MIN_CONDITION:
         raise Degenerate("the targets lie on one line; spread them over both the width and the height")
+    if linear:
+        return PLANE
     matrix = design(unit_box(places, places))
     for terms, fewest in TERM_SETS.items():
         if fewest <= len(places) and _condition(matrix[:, terms]) > MIN_CONDITION:
@@ -51,9 +55,9 @@ def terms_for(targets_deg: np.ndarray) -> tuple[int, ...]:
     return PLANE
 
 
-def fit_polynomial(signal: np.ndarray, targets_deg: np.ndarray) -> EyeMap:
+def fit_polynomial(signal: np.ndarray, targets_deg: np.ndarray, linear: bool = False) -> EyeMap:
     """Least squares from one feature vector for each target, both of shape (targets, 2)."""
-    terms = terms_for(targets_deg)
+    terms = terms_for(targets_deg, linear)
     centre = signal.mean(axis=0)
     scale = float(np.abs(signal - centre).max())
     if scale <= 1e-9 * max(1.0, float(np.abs(centre).max())):

@@ -141,6 +141,15 @@ def test_the_pupil_alone_is_offered_but_never_taken_unasked(calibrate):
     assert written()["gaze_x"].is_finite().to_list() == (written()["status"] == "ok").to_list()
 
 
+@pytest.mark.parametrize("count", [3, 9])
+def test_a_linear_fit_has_no_second_order_terms(calibrate, tmp_path, count):
+    looks = make_looks(NINE[-count:], fps=100)
+    assert calibrate(features_of(looks), targets_of(looks), "--linear", "--save", "c.json").status == 0
+    eye = json.loads((tmp_path / "c.json").read_text())["eyes"]["mono"]
+    assert eye["x_terms"][3:] + eye["y_terms"][3:] == pytest.approx([0] * 6, abs=1e-9)
+    np.testing.assert_allclose(written().select("gaze_x", "gaze_y")[90::100], NINE[-count:], atol=0.3)
+
+
 def test_a_saved_calibration_serves_another_table(calibrate, arcmin_cli, tmp_path):
     looks = make_looks(NINE, fps=100)
     calibrate(features_of(looks), targets_of(looks), "--save", "c.json")

@@ -37,6 +37,7 @@ def command(
     ] = None,
     save: Annotated[Path | None, typer.Option(help="Also write the calibration, as JSON.")] = None,
     load: Annotated[Path | None, typer.Option(help="Apply a saved calibration, and fit none.")] = None,
+    linear: Annotated[bool, typer.Option("--linear", help="Fit no second-order terms.")] = False,
     pupil_only: Annotated[
         bool, typer.Option("--pupil-only", help="Ignore the reflection. Only for a camera fixed to the head.")
     ] = False,
@@ -49,8 +50,8 @@ def command(
     from arcmin_device.gaze import Calibration
 
     _check_outputs([out, save], [source, targets, validate, drift, load])
-    if load and (targets or mode or first is not None):
-        raise ArcminError("--load fits nothing; leave out --targets, --first and --mode, or leave out --load")
+    if load and (targets or mode or linear or first is not None):
+        raise ArcminError("--load fits nothing; leave out --targets, --first, --mode and --linear")
     if pupil_only and (save or load or mode):
         raise ArcminError("--pupil-only is no tracking mode; leave out --save, --load and --mode")
     calibration = Calibration.load(load) if load else None
@@ -61,7 +62,9 @@ def command(
     if calibration is None:
         if not to_fit:
             raise ArcminError(f"{source} holds no targets; give them with --targets")
-        fit = parts["calibration"] = fit_calibration(features.looks(to_fit), features.mode, features.screen)
+        fit = parts["calibration"] = fit_calibration(
+            features.looks(to_fit), features.mode, features.screen, linear
+        )
         if fit.calibration is None:
             raise ArcminError(f"no calibration: {fit.refusal}{features.hint(to_fit)}")
         calibration = fit.calibration
