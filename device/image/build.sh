@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Turn the stock 64-bit Raspberry Pi OS Lite (Trixie) into $BUILD/arcmin.img and its checksum.
-#   [CAMERA=ov9281] [MODES="pcr iris"] [BUILD=build] build.sh BASE.img[.xz]
+#   [CAMERA=ov9281] [BUILD=build] build.sh BASE.img[.xz]
 set -euo pipefail
 here=$(dirname "$(realpath "$0")")
 # shellcheck source=device/image/common.sh
@@ -97,7 +97,7 @@ provision() {
     mv "$work/packages" "$root/opt/arcmin/venv/lib/python3.13/site-packages"
 
     "$here/arm64.sh" "$here/in-root.sh" "$root" PIP_NO_INDEX=1 \
-        /mnt/image/provision.sh --camera "$camera" --modes "${MODES:-}" --package "/mnt/$wheel"
+        /mnt/image/provision.sh --camera "$camera" --package "/mnt/$wheel"
     "$here/lock-down.sh" "$root" "$(sfdisk --disk-id "$image" | cut -c3-)-03"
     rm -rf "$root"/var/cache/apt/{archives/*.deb,*.bin} "$root"/var/lib/apt/lists/*
 

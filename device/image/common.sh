@@ -13,7 +13,7 @@ fail() {
 become_root() {
     ((EUID == 0)) && return
     command -v sudo >/dev/null || fail "this needs root and there is no sudo; run it as root"
-    exec sudo --preserve-env=PYTHON,BUILD,CAMERA,MODES "$0" "$@"
+    exec sudo --preserve-env=PYTHON,BUILD,CAMERA "$0" "$@"
 }
 
 # need_packages NAME...: install those Debian packages that are missing.

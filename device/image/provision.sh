@@ -1,7 +1,6 @@
 #!/usr/bin/env bash
 # Install the tracker as a service on this Raspberry Pi or Jetson. The image build runs the same script.
-#   sudo device/image/provision.sh [--camera ov9281|imx296|imx219|basler|v4l2] [--modes "pcr iris"] [--package WHEEL]
-# --modes compiles only those ahead of time; the others then compile at their first use after each boot.
+#   sudo device/image/provision.sh [--camera ov9281|imx296|imx219|basler|v4l2] [--package WHEEL]
 # It can be run again to update. Settings, stored state, logins and the network are left as they are.
 set -euo pipefail
 here=$(dirname "$(realpath "$0")")
@@ -11,15 +10,13 @@ source "$here/common.sh"
 prefix=/opt/arcmin
 package=$(realpath "$here/../..")
 camera=
-modes=()
 arguments=("$@")
 while (($#)); do
     case $1 in
-    --camera | --modes | --package) (($# > 1)) || fail "$1 needs a value; see --help" ;;&
+    --camera | --package) (($# > 1)) || fail "$1 needs a value; see --help" ;;&
     --camera) camera=$2 && check_camera "$camera" ;;
-    --modes) read -ra modes <<<"$2" ;;
     --package) package=$(realpath "$2") ;;
-    --help) sed -n '2,5s/^# //p' "$0" && exit ;;
+    --help) sed -n '2,4s/^# //p' "$0" && exit ;;
     *) fail "unknown option '$1'; see --help" ;;
     esac
     shift 2
@@ -59,11 +56,11 @@ install_software() {
     [[ ! -f /etc/rpi-issue ]] || $prefix/venv/bin/python -c 'import picamera2' ||
         fail "picamera2 does not work beside arcmin's packages; report the error above"
 
-    step "Compiling and trying the tracker"
+    step "Trying each mode on the simulated eye"
     rm -rf $prefix/numba
     mkdir $prefix/numba
     # "generic" code runs on every board, whichever machine compiled it.
-    NUMBA_CACHE_DIR=$prefix/numba NUMBA_CPU_NAME=generic $prefix/venv/bin/python "$here/warm_up.py" "${modes[@]}"
+    NUMBA_CACHE_DIR=$prefix/numba NUMBA_CPU_NAME=generic $prefix/venv/bin/python "$here/warm_up.py"
     chmod -R a+rX $prefix/numba
 }
 

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Build the image on a Debian arm64 base, flash it to a file, boot that in QEMU and check it from inside.
-#   [MODES=pcr] [BUILD=build] test.sh [--boot-only]      --boot-only reuses the image of the last run
+#   [BUILD=build] test.sh [--boot-only]      --boot-only reuses the image of the last run
 set -euo pipefail
 here=$(dirname "$(realpath "$0")")
 # shellcheck source=device/image/common.sh
@@ -76,7 +76,7 @@ tools=(cpio debian-archive-keyring e2fsprogs fdisk kmod mmdebstrap mtools openss
 need_packages "${tools[@]}"
 if [[ ${1:-} != --boot-only ]]; then
     build_base
-    BUILD=$work CAMERA=ov9281 MODES=${MODES-pcr} "$here/build.sh" "$work/base/base.img.xz"
+    BUILD=$work CAMERA=ov9281 "$here/build.sh" "$work/base/base.img.xz"
 fi
 flash_card
 pack_initrd

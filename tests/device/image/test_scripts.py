@@ -1,5 +1,6 @@
 """The parts of the image build that need neither root nor emulation. `make test-image` runs the whole."""
 
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +10,7 @@ import pytest
 from arcmin_device.files import read_toml
 from arcmin_device.service.main import parse_options
 from arcmin_device.service.settings import Settings
+from arcmin_device.vision.modes import MODULES
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the scripts are for Linux")
 
@@ -76,6 +78,11 @@ def test_locking_down_a_stock_root(tmp_path):
     assert (tmp_path / "etc/systemd/system/ssh.service").readlink() == Path("/dev/null")
     assert (tmp_path / "etc/systemd/system/default.target").readlink().name == "arcmin.target"
     assert not list((tmp_path / "etc/ssh").iterdir())
+
+
+def test_the_trial_at_installation_passes_in_every_mode(capsys):
+    runpy.run_path(str(IMAGE / "warm_up.py"), run_name="__main__")
+    assert capsys.readouterr().out.splitlines() == [f"{mode}: works" for mode in MODULES]
 
 
 def test_the_service_accepts_the_units_command_line():
