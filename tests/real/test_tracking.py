@@ -28,7 +28,7 @@ VIDEOS = {
 # Model-labelled from contact sheets: blank frames, and those where lids hide most of the pupil.
 HIDDEN = {
     "eyeloop": [(18, 35), (133, 147), (205, 216)],
-    "deepvog": [(0, 18), (1080, 1085)],
+    "deepvog": [(3, 18), (1080, 1085)],
     "irissometry": [(43, 46)],
     "eye03": [(0, 0), (412, 414), (444, 448), (473, 475), (545, 547)],
     "eye07": [(201, 202)],

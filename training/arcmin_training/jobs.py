@@ -80,7 +80,9 @@ def run_jobs(
             ready = [job for job in waiting if job.after is None or job.after in cards]
             for job in ready[: workers - len(running)]:
                 waiting.remove(job)
-                running[job.name] = context.Process(target=_work, args=(job, workers > 1, news), daemon=True)
+                running[job.name] = context.Process(
+                    target=_work, args=(job, job.name not in PAPER_NETWORKS, news), daemon=True
+                )
                 running[job.name].start()
             ended = [name for name, process in running.items() if not process.is_alive()]
             try:

@@ -18,10 +18,9 @@ CALIBRATION_IMAGES = 256
 
 def to_int8(task: Task, model: Any, recipe: Recipe, seed: int) -> bytes:
     batches = task.batches(np.random.default_rng((seed, 2**31 + 1)), recipe, True)
-    fitting = (image for batch in batches for image in batch["input"] if image.shape == task.input_shape)
-    images = list(islice(fitting, CALIBRATION_IMAGES))
+    every = (_fitted(image, task.input_shape) for batch in batches for image in batch["input"])
+    images = list(islice(every, CALIBRATION_IMAGES))
     # The device relies on int8 saturation to clip the input, so the calibrated range must be the trained one.
-    images[0] = images[0].copy()
     images[0].flat[:2] = task.input_range
     source = keras.Input(batch_shape=(1, *task.input_shape))
     converter = tf.lite.TFLiteConverter.from_keras_model(keras.Model(source, model(source, training=False)))
@@ -31,6 +30,15 @@ def to_int8(task: Task, model: Any, recipe: Recipe, seed: int) -> bytes:
     converter.inference_input_type = converter.inference_output_type = tf.int8
     with quiet(), warnings.catch_warnings(action="ignore"):  # the converter prints pages of internals
         return bytes(converter.convert())
+
+
+def _fitted(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """A copy, cut or padded around its middle: some networks train on several sizes."""
+    indices = (
+        np.clip(np.arange(new) + (old - new) // 2, 0, old - 1)
+        for old, new in zip(image.shape, shape, strict=True)
+    )
+    return image[np.ix_(*indices)]
 
 
 def float_predictor(task: Task, model: Any) -> Predict:

@@ -71,9 +71,7 @@ class CrFollower:
         chosen, hidden = (followed, False) if followed in rated else (None, followed is not None)
         if followed is None and self._spot:
             chosen, hidden = self._recognise(list(rated), pupil.ellipse, self._spot)
-        best = max(
-            (spot for spot in rated if spot.strength >= NEW_STRENGTH), key=rated.__getitem__, default=None
-        )
+        best = _preferred(rated)
         if best and self._should_take(best, chosen, hidden, rated, pupil):
             chosen, self._neighbours, self._outshone_scans, self._radius_px = best, [], 0, best.radius_px
         if chosen:
@@ -159,6 +157,26 @@ class CrFollower:
         ]
         self._neighbours = (offsets + kept[:2])[:8]
         self._spacing_px = min((math.hypot(*offset) for offset in self._neighbours), default=math.inf)
+
+
+def _preferred(rated: dict[Spot, float]) -> Spot | None:
+    """The best spot, or the leftmost of its twins.
+
+    Which twin is nearest to the pupil depends on gaze. A fixed rule picks the same light in every run and
+    every still, so that a stored calibration still holds.
+    """
+    best = max((spot for spot in rated if spot.strength >= NEW_STRENGTH), key=rated.__getitem__, default=None)
+    if best is None:
+        return None
+    twins = [
+        spot
+        for spot, merit in rated.items()
+        if merit > 0.35 * rated[best]
+        and 0.72 < (spot.radius_px + 0.5) / (best.radius_px + 0.5) < 1.4
+        and spot.strength > best.strength - 0.15
+        and spot.aspect > best.aspect - 0.25
+    ]
+    return min(twins, key=lambda spot: spot.x - 0.4 * spot.y)  # of a column the lowest, which lids hide last
 
 
 def _alike(spot: Spot, radius_px: float) -> bool:

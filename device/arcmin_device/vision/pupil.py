@@ -16,9 +16,10 @@ from arcmin_device.vision.pupil_refiner import Pupil, refine_pupil
 CHECK_EVERY_FRAMES = 256
 MIN_CHANCE = 0.6
 MIN_CONFIDENCE = 0.15  # below this nothing is reported
+OK_CONFIDENCE = 0.3  # below this the row is flagged
 GOOD_CONFIDENCE = 0.7  # below this, the rest of the frame is searched for a better pupil
 SMALL_RADIUS_PX = 6.0
-MAX_LOPSIDED = 0.6  # with half of the outline hidden, the centre is a guess
+MAX_LOPSIDED = 0.48  # with two fifths of the outline hidden on one side, the centre is off by pixels
 FORGET_AFTER_FRAMES = 1000
 
 
@@ -68,10 +69,10 @@ class PupilFollower:
             return Features("blink" if self._is_covered(frame) else "no_pupil")
         ellipse = pupil.ellipse
         major_px, minor_px = ellipse.axes_px
+        confidence = pupil.quality * max(self.look.chance if self.look else 0, MIN_CHANCE)
         status = "ok"
-        if pupil.lopsided > MAX_LOPSIDED or pupil.visible < 0.4:
+        if pupil.lopsided > MAX_LOPSIDED or confidence < OK_CONFIDENCE:
             status = "no_pupil" if _at_border(ellipse, frame) else "blink"
-        confidence = pupil.quality * (self.look.chance if self.look else 1.0)
         return Features(
             status, confidence, ellipse.x, ellipse.y, 2 * major_px, 2 * minor_px, ellipse.angle_deg
         )

@@ -76,7 +76,7 @@ def refine_pupil(network: Network, frame: np.ndarray, rough: Ellipse) -> Pupil |
 
 
 def _level_step(unwrapped: ring.Ring, offsets: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """For each angle, one Gauss-Newton step from the network's offset on a soft edge between the two levels."""
+    """For each angle, a Gauss-Newton step from the network's offset, on a soft edge between two levels."""
     gain, offset = unwrapped.scaling
     values = unwrapped.values[..., 0] * (2 * gain) + (2 * offset - 1)  # -1 in the pupil, 1 in the iris
     total = float(weights.sum()) + 1e-6

@@ -49,10 +49,11 @@ def spot_at(
     window = np.ascontiguousarray(frame[top : seed_y + reach + 1, left : seed_x + reach + 1])
     seed = seed_x - left, seed_y - top
     shape = _fill(window, seed, 0.5 * rise if level is None else peak - level - 0.5)
-    if level is None and _aspect(shape) < 0.72:
-        # A spot that runs into bright skin or into a neighbour may come apart from it at a higher level.
-        core = _fill(window, seed, 0.15 * rise)
-        shape = core if _aspect(core) > _aspect(shape) + 0.15 else shape
+    if level is None and _aspect(shape) < 0.78:
+        # A spot that runs into bright skin or a neighbour may come apart from it at a higher level. The
+        # expected size decides, or a bridge near one level would make the spot flicker between two shapes.
+        shapes = filter(None, (shape, _fill(window, seed, 0.3 * rise), _fill(window, seed, 0.12 * rise)))
+        shape = min(shapes, key=lambda found: abs(found.axes_px[0] - radius_px), default=None)
     if shape is None or (aspect := _aspect(shape)) < MIN_ASPECT:
         return None
     x, y = left + shape.x, top + shape.y

@@ -34,7 +34,8 @@ def test_the_ring_and_its_fit_recover_an_ellipse_without_any_network(radius):
         dark = (unwrapped.iris_level - unwrapped.values[..., 0]) * unwrapped.scaling[0]
         harmonics = ring.fit_harmonics(dark.sum(axis=1) - ring.RADII / 2, np.ones(ring.ANGLES, np.float32))
         ellipse = ring.corrected(ellipse, harmonics, unwrapped.step)
-    assert ellipse == pytest.approx(truth, abs=0.03)
+    assert ellipse[:2] == pytest.approx(truth[:2], abs=0.02)
+    assert ellipse.axes_px == pytest.approx(truth.axes_px, rel=0.001, abs=0.03)
 
 
 def test_radial_symmetry_finds_a_gaussians_centre():

@@ -143,6 +143,12 @@ def test_it_keeps_to_the_same_cr_across_moves_and_blinks(step_px):
                 tracker.process(CLOSED)
 
 
+@pytest.mark.parametrize("x", [130, 160, 190])
+def test_every_run_starts_on_the_same_light_wherever_the_eye_looks(x):
+    frame, places = two_lights(x)
+    assert cr_error(Tracker().process(frame), *places[0]) < 0.15
+
+
 def test_when_its_cr_vanishes_it_says_so_rather_than_take_the_neighbour():
     tracker = Tracker()
     for _ in range(10):

@@ -33,6 +33,17 @@ def _scene(rng: Rng, recipe: Recipe, size: int, radius_px: float, x: float, y: f
         distance, angle = (radius_px + other_px) * rng.uniform(1.15, 2.4) + 1.5, rng.uniform(0, 2 * np.pi)
         other = Ellipse(x + distance * math.cos(angle), y + distance * math.sin(angle), other_px, 0, other_px)
         light += _spot(rng, size, other, overexposure * rng.uniform(0.3, 1.3), False)
+    for _ in range(
+        rng.choice(3, p=(0.7, 0.2, 0.1)) if radius_px > 2 else 0
+    ):  # dim ghosts that touch the spot
+        ghost_px, angle = max(radius_px * rng.uniform(0.25, 0.7), 1.0), rng.uniform(0, 2 * np.pi)
+        dx, dy = (
+            shape.matrix
+            @ (math.cos(angle), math.sin(angle))
+            * (1 + ghost_px / radius_px * rng.uniform(0.4, 1.6))
+        ).tolist()
+        ghost = Ellipse(x + dx, y + dy, ghost_px, 0, ghost_px)
+        light += _spot(rng, size, ghost, min(overexposure, 1) * rng.uniform(0.25, 0.85), False)
     if rng.random() < 0.4:
         light += rng.uniform(0.03, 0.3) / (1 + paint.squared_radius(size, shape) * rng.uniform(0.3, 1)) ** 1.5
     light = background + light * max(255 - level, 30)

@@ -94,5 +94,5 @@ def errors(predict: Predict, rng: Rng, recipe: Recipe) -> dict[str, float]:
     return {"mean_error_px": float(np.mean(distances)), "median_error_px": float(np.median(distances))}
 
 
-STAGES = (Stage(False, 8, 4e-3), Stage(True, 142, 2e-3))
+STAGES = (Stage(False, 8, 4e-3), Stage(True, 282, 2e-3))
 TASK = Task("cr", build, (24, 24, 3), INPUT_RANGE, STAGES, batches, loss, errors)
