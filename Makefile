@@ -4,6 +4,8 @@ VENV ?= .venv
 DATA ?= ../shared/real
 PRESET ?= quick
 BIN := $(VENV)/bin
+# Each test process keeps to one thread, since two run at once.
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 TF_NUM_INTRAOP_THREADS=1 TF_NUM_INTEROP_THREADS=1
 
 .PHONY: demo test test-real lint bench train-quantize-deploy image test-image
 
@@ -19,6 +21,7 @@ $(VENV)/.train: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
+	.ci/system-packages.sh
 	$(BIN)/python -m pip install --quiet -e '.[dev]'
 	touch $@
 
@@ -26,10 +29,10 @@ demo: $(VENV)/.base
 	$(BIN)/arcmin demo
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile --ignore tests/real
+	$(ONE_THREAD) $(BIN)/python -m pytest -q -n 2 --dist loadfile --ignore tests/real
 
 test-real: $(VENV)/.dev
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile -rP tests/real --data "$(DATA)"
+	$(ONE_THREAD) $(BIN)/python -m pytest -q -n 2 --dist loadfile -rP tests/real --data "$(DATA)"
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
