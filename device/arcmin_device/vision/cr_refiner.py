@@ -15,6 +15,9 @@ from arcmin_device.vision.network import Network
 
 MAX_UNBINNED_RADIUS_PX = 20.0  # binning blunts a steep edge, so the crop grows with the spot up to here
 INPUT_RANGE = (0.0, 1.1)
+# The network's map copes with steep and ragged edges, but an uneven background pulls it a little. The light
+# above that background, taken wherever the map is set, has the opposite faults. This much of it is mixed in.
+PLAIN_SHARE = 0.55
 
 
 class Cutout(NamedTuple):
@@ -89,7 +92,9 @@ def refine_cr(
 ) -> tuple[float, float] | None:
     """From a centre good to about a pixel and the spot's larger semi-axis. None if no spot is there."""
     cutout = cut(frame, x, y, radius_px)
-    centre = centroid(network(cutout.values), cutout)
-    if centre is None or math.hypot(centre[0] - x, centre[1] - y) > 1.5 + 0.6 * radius_px:
+    weights = network(cutout.values)[..., 0]
+    above = np.minimum(np.maximum(cutout.values[..., 1] - 0.05, 0), 0.9) * np.minimum(weights, 0.5)
+    drawn, plain = centroid(weights, cutout), centroid(above * 10, cutout)
+    if drawn is None or plain is None or math.dist(drawn, (x, y)) > 1.5 + 0.6 * radius_px:
         return None
-    return centre
+    return drawn[0] + PLAIN_SHARE * (plain[0] - drawn[0]), drawn[1] + PLAIN_SHARE * (plain[1] - drawn[1])
