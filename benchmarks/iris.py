@@ -143,7 +143,7 @@ def head_residual(seconds: float, seed: int = 1) -> dict[str, float]:
 
 
 def eye_chart(folder: Path, method: str = "cnn", seed: int = 1) -> Sequence[float]:
-    """Tracks both eyes through five targets and the chart's line, and calibrates. Returns the onsets."""
+    """Tracks both eyes through five targets and the chart's line, calibrates linearly; returns the onsets."""
     participant = Participant(replace(MOVING_HEAD, drift_deg=0.02, hippus_mm=0.08, torsion_deg=0.05), seed)
     places = np.array([(-4.0, -3.0), (4.0, -3.0), (4.0, 3.0), (-4.0, 3.0), (0.0, 0.0)])
     starts_s = 0.8 * np.arange(len(places))
@@ -165,6 +165,7 @@ def eye_chart(folder: Path, method: str = "cnn", seed: int = 1) -> Sequence[floa
                 write_row([*(getattr(row, name) for name in columns), eye])
     _arcmin(
         "calibrate",
+        "--linear",
         folder / "features.tsv",
         "--targets",
         folder / "targets.tsv",

@@ -26,7 +26,6 @@ from benchmarks.itu_lights import Still
 MODE = "multi-cr"
 WITHIN_PX = 2.0
 GRID_DEG = list(product((-12.0, 0.0, 12.0), (-8.0, 0.0, 8.0)))
-_PX_PER_UNIT = 40  # screen px are scaled to about degrees, the range that the fit expects
 
 
 def named(row: Features) -> dict[int, complex]:
@@ -81,11 +80,16 @@ def real_naming(stills: list[Still], rows: list[Features]) -> Naming:
 
 
 def real_gaze_errors_px(stills: list[Still], signals: np.ndarray) -> np.ndarray:
-    """On the screen, at the stills after the calibration grid. NaN where there is no gaze."""
-    targets = np.array([still.target_px for still in stills]) / _PX_PER_UNIT
+    """On the screen, at the stills after the calibration grid. NaN where there is no gaze.
+
+    The fit is a plain quadratic, since `arcmin calibrate` refuses a signal as poor as one CR is here.
+    """
+    targets = np.array([still.target_px for still in stills])
     grid = np.flatnonzero(np.isfinite(signals[: itu_lights.CALIBRATION_STILLS, 0]))
-    gaze = np.column_stack(fit_polynomial(signals[grid], targets[grid]).map(*signals.T))
-    return _PX_PER_UNIT * np.hypot(*(gaze - targets).T)[itu_lights.CALIBRATION_STILLS :]
+    u, v = signals.T
+    design = np.column_stack([np.ones_like(u), u, v, u * v, u * u, v * v])
+    gaze = design @ np.linalg.lstsq(design[grid], targets[grid])[0]
+    return np.hypot(*(gaze - targets).T)[itu_lights.CALIBRATION_STILLS :]
 
 
 def real_gaze(stills: list[Still], rows: list[Features]) -> dict[str, np.ndarray]:

@@ -13,6 +13,7 @@ import cv2
 import numpy as np
 
 from arcmin_device.vision.geometry import Ellipse
+from arcmin_device.vision.multi_cr.cornea import CORNEA_DEPTH, CORNEA_RADIUS
 from arcmin_device.vision.multi_cr.crop import IRIS_RADIUS_PX, SIZE
 from arcmin_device.vision.multi_cr.layout import Layout
 from arcmin_training.synthetic import clutter, paint
@@ -20,9 +21,7 @@ from arcmin_training.synthetic.face import Lids, paint_face
 from arcmin_training.synthetic.paint import Rng, Sensor, blend, log_uniform, soft_step, towards_low
 from arcmin_training.synthetic.recipe import Recipe
 
-# In iris radii: how far behind the pupil the two spheres have their centres, and their radii.
-CORNEA_DEPTH, CORNEA_RADIUS = 0.78, 1.32
-GLOBE_DEPTH, GLOBE_RADIUS = 1.75, 2.0
+GLOBE_DEPTH, GLOBE_RADIUS = 1.75, 2.0  # in iris radii, as for the cornea
 MAX_TURN_DEG = 58
 
 

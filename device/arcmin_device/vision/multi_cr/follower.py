@@ -20,6 +20,7 @@ FOLLOWS_PUPIL = (
     0.7  # a turning eye moves the pattern about half as far as the pupil, a moving head just as far
 )
 MAX_AREA_LOSS = 0.12
+AREA_RATE = 0.02
 
 Spots = dict[int, Spot]
 
@@ -79,9 +80,9 @@ class PatternFollower:
         if len(places) < 2:
             self._missing_frames += 1
             return None
-        self._pupil = complex(*pupil.ellipse[:2])
+        before, self._pupil = self._pupil, complex(*pupil.ellipse[:2])
         self._radius_px = sorted(spot.radius_px for spot in spots.values())[len(spots) // 2]
-        losses = self._losses(spots, places)
+        losses = self._losses(spots, places, abs(self._pupil - before))
         whole = {light: at for light, at in places.items() if losses[light] < 1}
         whole = whole if len(whole) >= 2 else places
         if self.pattern is None:
@@ -93,14 +94,15 @@ class PatternFollower:
         self._held_frames, self._missing_frames = self._held_frames + 1, 0
         return self.pattern
 
-    def _losses(self, spots: Spots, places: Places) -> dict[int, float]:
+    def _losses(self, spots: Spots, places: Places, moved_px: float) -> dict[int, float]:
         """How much smaller than usual each spot is. From 1 on, a lid cuts it and its centre is off."""
-        ratios = {}
+        # A spot is smaller on the pupil than on the iris, so what is usual changes when the eye moves.
+        ratios, rate = {}, min(AREA_RATE + (moved_px / self._radius_px) ** 2, 1)
         for light in places:
             now = area(spots[light])
             before = self._areas.get(light, now)
             ratios[light] = now / before
-            self._areas[light] = before + (0.03 if now > before else 0.01) * (now - before)
+            self._areas[light] = before + rate * (now - before)
         usual = sorted(ratios.values())[len(ratios) // 2]
         tolerance = max(MAX_AREA_LOSS, 0.45 / self._radius_px)  # a small spot's area is a few whole pixels
         return {light: (1 - ratio / usual) / tolerance for light, ratio in ratios.items()}
@@ -150,7 +152,7 @@ class PatternFollower:
         self.counts[found.count] += 1
         centre, iris_px = complex(*pupil.ellipse[:2]), found.evidence.iris_px
         # The lights are somewhere between the camera and where the eye looks.
-        anywhere = Expectation(centre - 0.45 * iris_px * found.direction, 0.35 * iris_px, 0.35 * iris_px, 0.6)
+        anywhere = Expectation(centre - 0.65 * iris_px * found.direction, 0.24 * iris_px, 0.35 * iris_px, 0.6)
         fresh = _named(self._nominal, found, anywhere)
         if self.pattern is None:
             return fresh

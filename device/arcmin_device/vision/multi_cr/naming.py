@@ -15,7 +15,7 @@ from arcmin_device.vision.multi_cr.layout import Layout
 
 MIN_CERTAINTY = 0.98
 CLUTTER_PER_IRIS = 0.7  # stray spots that look like reflections
-DROPOUT = 0.12  # of a light whose reflection would lie on the open cornea
+DROPOUT = 0.16  # of a light whose reflection would lie on the open cornea
 SIZE_SPREAD = 0.25  # of the logarithm of the radii in one pattern
 MAX_WAYS = 400
 

@@ -12,6 +12,7 @@ from arcmin_device.errors import ArcminError
 from arcmin_device.vision.finder import Finder, Look
 from arcmin_device.vision.geometry import Ellipse
 from arcmin_device.vision.multi_cr import crop
+from arcmin_device.vision.multi_cr.cornea import within_limbus
 from arcmin_device.vision.multi_cr.layout import LAYOUTS, Layout
 from arcmin_device.vision.multi_cr.maps import ANY_LAYOUT, FIRST_LIGHT, Maps
 from arcmin_device.vision.multi_cr.naming import Evidence
@@ -24,7 +25,7 @@ MAX_SPOTS = 14
 MIN_HINT = -2.0  # a peak with this logit is worth a closer look
 IRIS_TO_PUPIL = (1.45, 3.0, 5.5)  # least, usual and greatest
 NAME_FLOOR = 0.01  # the maps alone never make a name impossible
-NAME_WEIGHT = 0.7  # one view of the eye lies behind all spots' logits, so they are not independent
+NAME_WEIGHT = 0.55  # one view of the eye lies behind all spots' logits, so they are not independent
 SPECK_PENALTY = 6.0
 MAX_BORROWED_MISFIT = 0.12
 
@@ -145,10 +146,13 @@ def survey(
     if heat_maps.knows_layout:
         shares = (chances + NAME_FLOOR) / (chances + NAME_FLOOR).sum(axis=1, keepdims=True)
         named_odds += NAME_WEIGHT * np.log(lights * shares)
-    evidence = Evidence(places[kept], radii_px[kept], named_odds[kept], iris.radius_px, iris.chance)
-    return Survey(
-        [spots[index] for index in kept], evidence, maps.direction(centre), int((odds > -0.5).sum())
-    )
+    direction = maps.direction(centre)
+
+    def on_cornea(points: np.ndarray) -> np.ndarray:
+        return iris.chance(points) * within_limbus(points, pupil.ellipse, iris.radius_px, direction)
+
+    evidence = Evidence(places[kept], radii_px[kept], named_odds[kept], iris.radius_px, on_cornea)
+    return Survey([spots[index] for index in kept], evidence, direction, int((odds > -0.5).sum()))
 
 
 def _smallness(radii_px: np.ndarray, on_iris: np.ndarray) -> np.ndarray:
