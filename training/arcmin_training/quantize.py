@@ -1,6 +1,7 @@
 """Full int8 quantization, and the gate that compares the result with the float model."""
 
 import warnings
+from functools import cache
 from itertools import islice
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 import tensorflow as tf
 
 from arcmin_device.quiet import quiet
+from arcmin_device.vision.network import open_interpreter
 from arcmin_training.synthetic.recipe import Recipe
 from arcmin_training.task import Predict, Task
 
@@ -22,12 +24,20 @@ def to_int8(task: Task, model: Any, recipe: Recipe, seed: int) -> bytes:
     images = list(islice(every, CALIBRATION_IMAGES))
     # The device relies on int8 saturation to clip the input, so the calibrated range must be the trained one.
     images[0].flat[:2] = task.input_range
-    source = keras.Input(batch_shape=(1, *task.input_shape))
-    converter = tf.lite.TFLiteConverter.from_keras_model(keras.Model(source, model(source, training=False)))
+    converter = _converter(task, model)
     converter.optimizations = [tf.lite.Optimize.DEFAULT]
     converter.representative_dataset = lambda: ([image[None]] for image in images)
     converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS_INT8]
     converter.inference_input_type = converter.inference_output_type = tf.int8
+    return _converted(converter)
+
+
+def _converter(task: Task, model: Any) -> Any:
+    source = keras.Input(batch_shape=(1, *task.input_shape))
+    return tf.lite.TFLiteConverter.from_keras_model(keras.Model(source, model(source, training=False)))
+
+
+def _converted(converter: Any) -> bytes:
     with quiet(), warnings.catch_warnings(action="ignore"):  # the converter prints pages of internals
         return bytes(converter.convert())
 
@@ -42,11 +52,16 @@ def _fitted(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def float_predictor(task: Task, model: Any) -> Predict:
-    forward = tf.function(lambda batch: model(batch, training=False), reduce_retracing=True, autograph=False)
+    """Through LiteRT in float32: on some processors TensorFlow takes 0.1 s for a single image."""
+    content = _converted(_converter(task, model))
+    runner = cache(lambda shape: open_interpreter(content, task.name, shape))
 
     def predict(values: np.ndarray, gain: float = 1.0, offset: float = 0.0) -> np.ndarray:
         scaled = np.clip(values.astype(np.float32) * gain + offset, *task.input_range)
-        return np.asarray(forward(scaled[None])[0])
+        interpreter = runner(scaled.shape)
+        interpreter.set_tensor(interpreter.get_input_details()[0]["index"], scaled[None])
+        interpreter.invoke()
+        return np.asarray(interpreter.get_tensor(interpreter.get_output_details()[0]["index"])[0])
 
     return predict
 

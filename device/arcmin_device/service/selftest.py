@@ -14,7 +14,7 @@ from arcmin_device.vision.features import Features
 from arcmin_device.vision.modes import MODULES
 from arcmin_device.vision.multi_cr.layout import LAYOUTS
 from arcmin_device.vision.multi_cr.maps import ANY_LAYOUT
-from arcmin_device.vision.network import Network, model_path
+from arcmin_device.vision.network import Network, model_path, open_interpreter
 from arcmin_device.vision.tracker import Tracker
 
 MIN_FOUND_SHARE = 0.75  # of the frames that the shipped networks track
@@ -40,8 +40,7 @@ def check_network(name: str, folder: Path) -> None:
 
 def _shapes(path: Path) -> list[list[int]]:
     """Of the inputs, then of the outputs."""
-    runtime = sys.modules.get("ai_edge_litert.interpreter") or sys.modules["tflite_runtime.interpreter"]
-    interpreter = runtime.Interpreter(model_content=path.read_bytes())
+    interpreter = open_interpreter(path.read_bytes(), path.stem)
     return [
         tensor["shape"].tolist()
         for tensor in interpreter.get_input_details() + interpreter.get_output_details()

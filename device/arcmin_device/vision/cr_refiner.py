@@ -1,4 +1,4 @@
-"""The sub-pixel centre of a reflection: the network draws a weight map, and its centroid is taken in float.
+"""The sub-pixel centre of a reflection: the network weighs each pixel, and the centroid is taken in float.
 
 Training cuts its inputs with `cut` too.
 """
@@ -15,9 +15,7 @@ from arcmin_device.vision.network import Network
 
 MAX_UNBINNED_RADIUS_PX = 20.0  # binning blunts a steep edge, so the crop grows with the spot up to here
 INPUT_RANGE = (0.0, 1.1)
-# The network's map copes with steep and ragged edges, but an uneven background pulls it a little. The light
-# above that background, taken wherever the map is set, has the opposite faults. This much of it is mixed in.
-PLAIN_SHARE = 0.55
+LIGHT_RANGE = (0.05, 0.95)  # of the spot above its background; beyond, there is only noise
 
 
 class Cutout(NamedTuple):
@@ -80,7 +78,14 @@ def cut(frame: np.ndarray, x: float, y: float, radius_px: float) -> Cutout:
     return Cutout(values, origin_x, origin_y, binning)
 
 
-def centroid(weights: np.ndarray, cutout: Cutout) -> tuple[float, float] | None:
+def centroid(maps: np.ndarray, cutout: Cutout) -> tuple[float, float] | None:
+    """A pixel's weight is the first map, plus the second times the pixel's own light.
+
+    A steep edge needs the drawn map. For a soft one the light is exact, and the network only masks it.
+    """
+    least, most = LIGHT_RANGE
+    light = np.minimum(np.maximum(cutout.values[..., 1], least), most) - least
+    weights = maps[..., 0] + maps[..., 1] * light
     _, sum_x, sum_y, total = _grid(len(weights)).dot(weights.ravel()).tolist()
     if total < 1:
         return None
@@ -92,9 +97,5 @@ def refine_cr(
 ) -> tuple[float, float] | None:
     """From a centre good to about a pixel and the spot's larger semi-axis. None if no spot is there."""
     cutout = cut(frame, x, y, radius_px)
-    weights = network(cutout.values)[..., 0]
-    above = np.minimum(np.maximum(cutout.values[..., 1] - 0.05, 0), 0.9) * np.minimum(weights, 0.5)
-    drawn, plain = centroid(weights, cutout), centroid(above * 10, cutout)
-    if drawn is None or plain is None or math.dist(drawn, (x, y)) > 1.5 + 0.6 * radius_px:
-        return None
-    return drawn[0] + PLAIN_SHARE * (plain[0] - drawn[0]), drawn[1] + PLAIN_SHARE * (plain[1] - drawn[1])
+    centre = centroid(network(cutout.values), cutout)
+    return centre if centre and math.dist(centre, (x, y)) <= 1.5 + 0.6 * radius_px else None

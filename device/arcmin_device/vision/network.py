@@ -34,7 +34,7 @@ class Network:
         self.sha256 = hashlib.sha256(content).hexdigest()
         self._content = content
         self._interpreters: dict[tuple[int, ...], Any] = {}
-        interpreter = self._open(None)
+        interpreter = open_interpreter(content, name)
         source, result = interpreter.get_input_details()[0], interpreter.get_output_details()[0]
         if source["dtype"] != np.int8 or result["dtype"] != np.int8:
             raise ArcminError(f"the network {name} is not fully int8; make it with arcmin train")
@@ -54,7 +54,8 @@ class Network:
         if interpreter is None:
             if len(self._interpreters) > 8:
                 self._interpreters.popitem()
-            interpreter = self._interpreters[values.shape] = self._open(values.shape)
+            interpreter = open_interpreter(self._content, self.name, values.shape)
+            self._interpreters[values.shape] = interpreter
         flat = values.reshape(1, -1)
         # One call that scales, rounds and saturates.
         levels = cv2.addWeighted(
@@ -65,20 +66,20 @@ class Network:
         output = interpreter.get_tensor(self._result)
         return cv2.LUT(output.reshape(1, -1).view(np.uint8), self._levels).reshape(output.shape[1:])
 
-    def _open(self, shape: tuple[int, ...] | None) -> Any:
-        try:
-            from ai_edge_litert.interpreter import Interpreter
-        except ImportError:
-            from tflite_runtime.interpreter import Interpreter
-        try:
-            # LiteRT announces its delegate when the first interpreter is made.
-            with quiet(() if self._interpreters else (2,)):
-                interpreter = Interpreter(model_content=self._content, num_threads=1)
-                if shape is not None:
-                    interpreter.resize_tensor_input(self._source, (1, *shape))
-                interpreter.allocate_tensors()
-        except (ValueError, RuntimeError) as error:
-            raise ArcminError(
-                f"the network {self.name} is damaged or of another shape; train it again"
-            ) from error
-        return interpreter
+
+def open_interpreter(content: bytes, name: str, shape: tuple[int, ...] | None = None) -> Any:
+    """Ready for inputs of that shape, or of the exported one."""
+    try:
+        from ai_edge_litert.interpreter import Interpreter
+    except ImportError:
+        from tflite_runtime.interpreter import Interpreter
+    try:
+        # LiteRT announces its delegate when the first interpreter is made.
+        with quiet((2,) if shape is None else ()):
+            interpreter = Interpreter(model_content=content, num_threads=1)
+            if shape is not None:
+                interpreter.resize_tensor_input(interpreter.get_input_details()[0]["index"], (1, *shape))
+            interpreter.allocate_tensors()
+    except (ValueError, RuntimeError) as error:
+        raise ArcminError(f"the network {name} is damaged or of another shape; train it again") from error
+    return interpreter

@@ -1,4 +1,4 @@
-"""The CR refiner: a few convolutions that draw a weight map, on a crop of any size."""
+"""The CR refiner: a few convolutions that draw two weight maps, on a crop of any size."""
 
 import math
 from collections import defaultdict
@@ -9,7 +9,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from arcmin_device.vision.cr_refiner import INPUT_RANGE, Cutout, centroid, crop_size, cut
+from arcmin_device.vision.cr_refiner import INPUT_RANGE, LIGHT_RANGE, Cutout, centroid, crop_size, cut
 from arcmin_device.vision.geometry import binned_crop
 from arcmin_training.synthetic.mix import cr_views
 from arcmin_training.synthetic.paint import Rng
@@ -17,6 +17,7 @@ from arcmin_training.synthetic.recipe import Recipe
 from arcmin_training.synthetic.scene import CrScene
 from arcmin_training.task import Batch, Predict, Stage, Task, centre_loss, shuffled_batches
 
+MAP_SHARE = 0.15  # of the loss: more helps small, steep spots, and less helps large, soft ones
 FULL_WEIGHT = 5.0  # a little under where relu6 saturates
 
 
@@ -29,7 +30,7 @@ def build() -> Any:
             maps
         )
     # An output that starts near zero everywhere would get no gradient through relu6.
-    last = layers.Conv2D(1, 1, activation="relu6", kernel_initializer="zeros", bias_initializer="ones")
+    last = layers.Conv2D(2, 1, activation="relu6", kernel_initializer="zeros", bias_initializer="ones")
     return keras.Model(source, last(maps))
 
 
@@ -70,7 +71,8 @@ def batches(rng: Rng, recipe: Recipe, centred: bool) -> Iterator[Batch]:
 
 
 def loss(output: Any, batch: dict[str, Any], centred: bool) -> Any:
-    weights = output[..., 0] / FULL_WEIGHT
+    light = tf.clip_by_value(batch["input"][..., 1], *LIGHT_RANGE) - LIGHT_RANGE[0]
+    weights = (output[..., 0] + output[..., 1] * light) / FULL_WEIGHT
     steps = tf.cast(tf.range(tf.shape(weights)[1]), tf.float32)
     total = tf.reduce_sum(weights, (1, 2))
     sums = tf.stack([tf.reduce_sum(tf.reduce_sum(weights, axis) * steps, -1) for axis in (1, 2)], axis=-1)
@@ -80,7 +82,7 @@ def loss(output: Any, batch: dict[str, Any], centred: bool) -> Any:
     edge = tf.sqrt(tf.reduce_sum(batch["cover"], (1, 2))) * 3.5 + 2
     misfit = tf.reduce_sum((weights - batch["cover"]) ** 2, (1, 2)) / edge
     if centred:
-        return centre + 0.3 * tf.reduce_mean(tf.math.log1p(misfit / 0.02))
+        return centre + MAP_SHARE * tf.reduce_mean(tf.math.log1p(misfit / 0.02))
     return 0.03 * centre + tf.reduce_mean(tf.math.log1p(misfit / 0.3))
 
 
@@ -94,5 +96,5 @@ def errors(predict: Predict, rng: Rng, recipe: Recipe) -> dict[str, float]:
     return {"mean_error_px": float(np.mean(distances)), "median_error_px": float(np.median(distances))}
 
 
-STAGES = (Stage(False, 8, 4e-3), Stage(True, 282, 2e-3))
+STAGES = (Stage(False, 8, 4e-3), Stage(True, 312, 2.6e-3))
 TASK = Task("cr", build, (24, 24, 3), INPUT_RANGE, STAGES, batches, loss, errors)
