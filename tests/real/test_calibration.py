@@ -84,9 +84,6 @@ def test_itu_gaze_targets(itu, sitting):
     assert np.nanmean(errors["arcmin, multi-cr"]) < np.nanmean(errors["labels, pupil minus CRs"])
 
 
-@pytest.mark.xfail(
-    strict=True, reason="75% of the targets: at the far right, two of the four lights have left the cornea"
-)
 def test_itu_gaze_is_given_at_nine_targets_in_ten(itu):
     assert np.isfinite(np.concatenate([errors["arcmin, multi-cr"] for errors in itu.values()])).mean() > 0.9
 

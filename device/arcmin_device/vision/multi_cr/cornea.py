@@ -11,10 +11,13 @@ from arcmin_device.vision.geometry import Ellipse
 CORNEA_DEPTH, CORNEA_RADIUS = 0.78, 1.32
 REFRACTION = 1.1  # the pupil looks rounder than the eye's turn would make it
 LIMBUS_RAD, LIMBUS_DOUBT_RAD = math.radians(47), math.radians(4)
+ROUND_RAD = math.radians(36)  # beyond this the cornea flattens, and reflections slide outward by pixels
 
 
-def within_limbus(points: np.ndarray, pupil: Ellipse, iris_px: float, direction: complex) -> np.ndarray:
-    """The chance that a ray to each point is mirrored by the cornea, and not by the sclera.
+def on_cornea(
+    points: np.ndarray, pupil: Ellipse, iris_px: float, direction: complex, within_rad: float = LIMBUS_RAD
+) -> np.ndarray:
+    """The chance that a ray to each point is mirrored by the cornea, within that angle of the eye's axis.
 
     The pupil's shape says how far the eye is turned, and the network's `direction` to which side.
     """
@@ -27,5 +30,5 @@ def within_limbus(points: np.ndarray, pupil: Ellipse, iris_px: float, direction:
         normals = (offsets + side * CORNEA_DEPTH * axis) / CORNEA_RADIUS
         depth = np.sqrt(np.maximum(1 - np.abs(normals) ** 2, 0))
         angle = np.arccos(np.clip(side * (normals * axis.conjugate()).real + depth * math.cos(turn), -1, 1))
-        chance += (1 + side * belief) / 2 / (1 + np.exp((angle - LIMBUS_RAD) / LIMBUS_DOUBT_RAD))
+        chance += (1 + side * belief) / 2 / (1 + np.exp((angle - within_rad) / LIMBUS_DOUBT_RAD))
     return chance

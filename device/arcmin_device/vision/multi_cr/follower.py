@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 
 from arcmin_device.vision.finder import Finder
+from arcmin_device.vision.multi_cr.cornea import ROUND_RAD, on_cornea
 from arcmin_device.vision.multi_cr.glance import area, glance
 from arcmin_device.vision.multi_cr.layout import Layout
 from arcmin_device.vision.multi_cr.naming import Expectation, Template, name_spots
@@ -21,6 +22,8 @@ FOLLOWS_PUPIL = (
 )
 MAX_AREA_LOSS = 0.12
 AREA_RATE = 0.02
+TURN_RADIUS = 1.75  # of the pupil about the eye's centre, in iris radii
+OUTER_STEP = 0.04  # of the iris's radius: about a degree
 
 Spots = dict[int, Spot]
 
@@ -49,6 +52,10 @@ class PatternFollower:
         self._held_frames = self._last_check = self._next_check = self._missing_frames = 0
         self._failures = self._wait_frames = 0
         self._failed_at = 0j
+        self._iris_px = 0.0
+        self._direction = self._surveyed_at = 0j  # the eye's turn and the pupil's place at the last survey
+        self._outer: set[int] = set()
+        self._outer_at = complex(math.inf)
 
     def miss(self) -> None:
         """A frame without a pupil."""
@@ -64,7 +71,15 @@ class PatternFollower:
         self._wait_frames -= 1
         if self._wait_frames > 0 and abs(centre - self._failed_at) < 0.2 * pupil.ellipse.radius_px:
             return {}
-        spots = self._acquire(frame, pupil, spots)
+        if found := survey(
+            frame, pupil, self._finder, self._heat_maps, len(self._nominal.points), self._level
+        ):
+            spots = self._acquire(found, centre, spots)
+            self._iris_px, self._direction, self._surveyed_at = (
+                found.evidence.iris_px,
+                found.direction,
+                centre,
+            )
         self._examined = dict(spots)
         # Two spots hardly check each other; a whole pattern leaves no other way to name it.
         longest = PAIR_CHECK_INTERVAL if len(spots) == 2 else MAX_CHECK_INTERVAL
@@ -85,14 +100,29 @@ class PatternFollower:
         losses = self._losses(spots, places, abs(self._pupil - before))
         whole = {light: at for light, at in places.items() if losses[light] < 1}
         whole = whole if len(whole) >= 2 else places
+        outer = self._find_outer(whole, pupil)
+        whole = {light: at for light, at in whole.items() if light not in outer}
         if self.pattern is None:
             self.pattern = Pattern(self._nominal, whole, self._pupil)
         else:
             self.pattern.update(whole, self._pupil, learn=all(losses[light] < 0.5 for light in whole))
+        self.pattern.carry({light: places[light] for light in outer})
         if self._held_frames % 16 == 0 or not self._spacing_px:
             self._spacing_px = self.pattern.spacing_px()
         self._held_frames, self._missing_frames = self._held_frames + 1, 0
         return self.pattern
+
+    def _find_outer(self, places: Places, pupil: Pupil) -> set[int]:
+        """The lights on the cornea's flat rim, if enough others remain. Judged anew when the eye moves."""
+        if len(places) > 2 and abs(self._pupil - self._outer_at) > OUTER_STEP * self._iris_px:
+            points = np.array(list(places.values()))
+            direction = self._direction + (self._pupil - self._surveyed_at) / (TURN_RADIUS * self._iris_px)
+            chances = on_cornea(points, pupil.ellipse, self._iris_px, direction, ROUND_RAD)
+            self._outer = {light for light, chance in zip(places, chances, strict=True) if chance < 0.5}
+            self._outer_at = self._pupil
+        inner = places.keys() - self._outer
+        enough = len(inner) >= 2 or (self.pattern and inner & self.pattern.seen)
+        return self._outer & places.keys() if enough else set()
 
     def _losses(self, spots: Spots, places: Places, moved_px: float) -> dict[int, float]:
         """How much smaller than usual each spot is. From 1 on, a lid cuts it and its centre is off."""
@@ -145,12 +175,9 @@ class PatternFollower:
             return spot
         return None
 
-    def _acquire(self, frame: np.ndarray, pupil: Pupil, held: Spots) -> Spots:
-        found = survey(frame, pupil, self._finder, self._heat_maps, len(self._nominal.points), self._level)
-        if found is None:
-            return held
+    def _acquire(self, found: Survey, centre: complex, held: Spots) -> Spots:
         self.counts[found.count] += 1
-        centre, iris_px = complex(*pupil.ellipse[:2]), found.evidence.iris_px
+        iris_px = found.evidence.iris_px
         # The lights are somewhere between the camera and where the eye looks.
         anywhere = Expectation(centre - 0.65 * iris_px * found.direction, 0.24 * iris_px, 0.35 * iris_px, 0.6)
         fresh = _named(self._nominal, found, anywhere)

@@ -58,7 +58,7 @@ LAYOUTS = {
     layout.name: layout
     for layout in (
         Layout("pair", ((-1, 0), (1, 0)), rotation_deg=35),
-        Layout("square4", ((-4, -3), (4, -3), (4, 3), (-4, 3)), rotation_deg=20, stretch=1.7),
+        Layout("square4", ((-3, -2), (3, -2), (3, 2), (-3, 2)), rotation_deg=20, stretch=1.7),
         Layout("house5", ((0, -35), (50, 0), (50, 55), (-50, 55), (-50, 0)), rotation_deg=45),
         Layout(
             "ring8",

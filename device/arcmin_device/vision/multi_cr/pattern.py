@@ -63,8 +63,17 @@ class Pattern:
         rate = LEARNING_RATE if learn else 0.0
         if len(places) == len(self.shape):
             self._update_whole([places[light] for light in range(len(places))], pupil, rate)
+        elif len(places) == 1:  # the scale stays as it was
+            [(light, at)] = places.items()
+            self.centre = at - self.scale_px * self.shape[light]
         else:
             self._update_part(places, pupil, rate)
+        self.seen.update(places)
+
+    def carry(self, places: Places) -> None:
+        """Keeps up with reflections that have no say in the centre and scale."""
+        for light, at in places.items():
+            self.shape[light] = (at - self.centre) / self.scale_px
         self.seen.update(places)
 
     def _update_whole(self, points: list[complex], pupil: complex, rate: float) -> None:

@@ -12,7 +12,7 @@ from arcmin_device.errors import ArcminError
 from arcmin_device.vision.finder import Finder, Look
 from arcmin_device.vision.geometry import Ellipse
 from arcmin_device.vision.multi_cr import crop
-from arcmin_device.vision.multi_cr.cornea import within_limbus
+from arcmin_device.vision.multi_cr.cornea import on_cornea
 from arcmin_device.vision.multi_cr.layout import LAYOUTS, Layout
 from arcmin_device.vision.multi_cr.maps import ANY_LAYOUT, FIRST_LIGHT, Maps
 from arcmin_device.vision.multi_cr.naming import Evidence
@@ -148,10 +148,10 @@ def survey(
         named_odds += NAME_WEIGHT * np.log(lights * shares)
     direction = maps.direction(centre)
 
-    def on_cornea(points: np.ndarray) -> np.ndarray:
-        return iris.chance(points) * within_limbus(points, pupil.ellipse, iris.radius_px, direction)
+    def can_be_seen(points: np.ndarray) -> np.ndarray:
+        return iris.chance(points) * on_cornea(points, pupil.ellipse, iris.radius_px, direction)
 
-    evidence = Evidence(places[kept], radii_px[kept], named_odds[kept], iris.radius_px, on_cornea)
+    evidence = Evidence(places[kept], radii_px[kept], named_odds[kept], iris.radius_px, can_be_seen)
     return Survey([spots[index] for index in kept], evidence, direction, int((odds > -0.5).sum()))
 
 

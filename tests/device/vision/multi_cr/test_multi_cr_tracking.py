@@ -92,6 +92,22 @@ def test_a_lid_that_cuts_two_reflections_does_not_drag_the_centre():
     assert max(abs(row.cr_y - centre_y) for row in rows if row.status == "ok") < 0.25
 
 
+def test_reflections_that_slide_outward_near_the_limbus_do_not_drag_the_centre():
+    eye, tracker = camera(), Tracker(MODE)
+    for x_deg in np.linspace(0, 34, 60):
+        pose = Pose(x_deg, 0)
+        truth = eye.truth(pose).eye
+        crs = np.array([complex(*cr) for cr in truth.crs])
+        outward = np.sign(crs.mean().real - truth.pupil_x)
+        far = tuple(np.argsort(outward * crs.real)[2:].tolist())
+        image = eye.render(replace(pose, hidden_lights=far))[0]
+        for at in crs[list(far)] + outward * max(x_deg - 29, 0):
+            cv2.circle(image, (round(16 * at.real), round(16 * at.imag)), 32, 255, -1, cv2.LINE_AA, 4)
+        row = tracker.process(image)
+    assert row.cr_count == 4
+    assert abs(complex(row.cr_x, row.cr_y) - crs.mean()) < 1  # the mean of all four is 2.5 px off
+
+
 def test_one_reflection_is_too_few_and_the_others_return_under_their_names():
     eye, tracker = camera(), Tracker(MODE)
     for hidden, expected in [((3,), {0, 1, 2}), ((0, 1, 2), set()), ((0, 3), {1, 2}), ((), {0, 1, 2, 3})]:
