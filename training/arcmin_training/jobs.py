@@ -5,6 +5,7 @@ import os
 import queue
 import signal
 from collections.abc import Callable, Sequence
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -74,7 +75,9 @@ def run_jobs(
     """Returns the cards. The first failure stops the rest, whose checkpoints stay."""
     context = multiprocessing.get_context("spawn")
     news = context.Queue()
-    waiting, running, cards = list(jobs), {}, {}
+    waiting = list(jobs)
+    running: dict[str, BaseProcess] = {}
+    cards: dict[str, dict[str, Any]] = {}
     try:
         while waiting or running:
             ready = [job for job in waiting if job.after is None or job.after in cards]

@@ -112,7 +112,8 @@ class CrFollower:
         )
         spots = [spot for spot in spots if _alike(spot, self._radius_px)]
         pattern = [(0.0, 0.0), *self._neighbours]
-        best_score, best = 0.0, (None, False)
+        best: tuple[Spot | None, bool] = None, False
+        best_score = 0.0
         for anchor in spots:
             for offset_x, offset_y in pattern:
                 x, y = anchor.x - offset_x, anchor.y - offset_y

@@ -70,7 +70,7 @@ def unwrap(frame: np.ndarray, around: Ellipse) -> Ring:
     to_patch = np.array((xx, xy, x - left - shift, xy, yy, y - top - shift)).reshape(2, 3)
     unit, steps, weights = _rays(max(math.ceil(radius_px / binning / RADIUS_PER_RAY_PX), 2))
     points = cv2.transform(cv2.scaleAdd(steps, step, unit), to_patch if binning == 1 else to_patch / binning)
-    rays = cv2.remap(patch, points, None, cv2.INTER_LINEAR)  # type: ignore[call-overload]
+    rays = cv2.remap(patch, points, None, cv2.INTER_LINEAR)
     values = weights.dot(rays).reshape(ANGLES, RADII)
     sides = _SIDES.dot(values.T)
     sides.sort()

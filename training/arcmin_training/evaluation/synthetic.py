@@ -10,6 +10,7 @@ import numpy as np
 
 from arcmin_device.vision.baselines import radial_centre, threshold_blob
 from arcmin_device.vision.cr_refiner import refine_cr
+from arcmin_device.vision.geometry import Ellipse
 from arcmin_device.vision.pupil_refiner import refine_pupil
 from arcmin_training.synthetic import papers
 from arcmin_training.synthetic.paint import Rng, to_bytes
@@ -109,9 +110,7 @@ def pupil_row(rng: Rng, network: Any, noise: float, cr_on_edge: bool) -> dict[st
     pupil = refine_pupil(network, frame, rough) if rough else None
 
     def light(offset: np.ndarray) -> np.ndarray:
-        return (
-            image._replace(plateau=image.plateau._make((image.plateau + offset).tolist())).render(rng).light
-        )
+        return image._replace(plateau=Ellipse(*(image.plateau + offset).tolist())).render(rng).light
 
     return {
         "noise": noise,

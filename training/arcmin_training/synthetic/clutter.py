@@ -94,9 +94,8 @@ def paint_surroundings(
             )
     for _ in range(rng.choice((0, 0, 1, 2, 3))):  # nostrils, screws and shadows: dark, but in no iris
         major_px = unit_px * log_uniform(rng, 0.1, 1.2)
-        blob = Ellipse.from_axes(
-            *rng.uniform(0, size, 2), major_px, major_px * rng.uniform(0.2, 0.7), rng.uniform(0, 4)
-        )
+        x, y = rng.uniform(0, size, 2)
+        blob = Ellipse.from_axes(x, y, major_px, major_px * rng.uniform(0.2, 0.7), rng.uniform(0, 4))
         inside = 1 - paint.squared_radius(size, blob) + 0.3 * paint.texture(rng, size, major_px)
         blend(light, darkest * rng.uniform(0, 1.5), soft_step(inside, rng.uniform(0.15, 0.8)) * away_from_eye)
     visible = np.ones_like(light)

@@ -94,7 +94,7 @@ def eye_scene(
         clutter.dark_specks(rng, light, places, lids.unit_px, pupil_level)
         opening = opening * clutter.paint_surroundings(rng, light, pupil, iris, skin_level, pupil_level)
     light *= clutter.shading(rng, size, pupil, iris.radius_px)
-    light = cv2.GaussianBlur(light, (0, 0), blur_px)
+    cv2.GaussianBlur(light, (0, 0), blur_px, dst=light)
     if rng.random() < (0.12 if reduced else 0.04):
         kept = clutter.black_border(rng, light, pupil)
         opening, clear = opening * kept, clear * kept

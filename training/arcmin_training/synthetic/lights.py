@@ -173,7 +173,7 @@ def turned_eye(rng: Rng, recipe: Recipe, centred: bool) -> Eye:
     lids = _lids(rng, centre, iris_px, 1 / ratio, direction)
     opening, _ = paint_face(rng, light, lids, skin_level, pupil_level, surroundings=False)
     light *= clutter.shading(rng, SIZE, pupil, 1.5 * iris_px)
-    light = cv2.GaussianBlur(light, (0, 0), towards_low(rng, 0.4, 1.2))
+    cv2.GaussianBlur(light, (0, 0), towards_low(rng, 0.4, 1.2), dst=light)
     sensor = Sensor(rng, min(log_uniform(rng, *recipe.noise) / 2, contrast / 6))
     return Eye(light, sensor, pupil, iris_px, opening, iris_mask * opening, direction)
 

@@ -1,6 +1,6 @@
 """Sheets of samples, to see what a recipe draws."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import cv2
@@ -33,7 +33,7 @@ def sample(rng: Rng, recipe: Recipe, kind: str) -> np.ndarray:
     return scene.sensor.capture(rng, scene.light)
 
 
-def write_sheet(path: Path, sections: dict[str, Sequence[np.ndarray]]) -> None:
+def write_sheet(path: Path, sections: Mapping[str, Sequence[np.ndarray]]) -> None:
     """A PNG with a titled block of tiles for each section."""
     if path.suffix.lower() != ".png":
         raise ArcminError(f"cannot write a sheet named {path.name}; end the name in .png")

@@ -55,7 +55,7 @@ def _sample(rng: Rng, scene: EyeScene) -> dict[str, Any]:
     covered = np.maximum(
         scene.pupil_mask, scene.iris_mask * np.clip(2 * (scene.iris_mask - scene.clear), 0, 1)
     )
-    masks = np.dstack([covered, scene.iris_mask]).astype(np.float32)
+    masks: np.ndarray = np.dstack([covered, scene.iris_mask]).astype(np.float32)
     if rng.random() < 0.2:  # a close-up cuts the iris off, and the device repeats the frame's border
         cut = int(rng.uniform(0.55, 1.1) * IRIS_RADIUS + SCENE_SIZE / 2)
         frame[cut:], masks[cut:] = frame[cut - 1], masks[cut - 1]

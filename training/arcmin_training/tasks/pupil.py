@@ -61,7 +61,7 @@ def _sample(rng: Rng, scene: EyeScene, rough: Ellipse) -> dict[str, Any]:
     points = (rough[:2] + rays_px * np.add.outer((-unwrapped.step, unwrapped.step), edge)[..., None]).astype(
         np.float32
     )
-    clear = cv2.remap(scene.clear, points, None, cv2.INTER_LINEAR).min(axis=0)  # type: ignore[call-overload]
+    clear = cv2.remap(scene.clear, points, None, cv2.INTER_LINEAR).min(axis=0)
     offsets = (edge - 1) / unwrapped.step
     return {
         "input": np.clip(unwrapped.values * gain + offset, *ring.INPUT_RANGE),

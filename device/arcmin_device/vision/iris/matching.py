@@ -75,7 +75,8 @@ class FeatureMatching:
         square = crop(frame, left, top, size * binning, size * binning)
         square = cv2.resize(square, (size, size), interpolation=cv2.INTER_AREA)
         first = complex(left, top) + (binning - 1) / 2 * (1 + 1j)
-        rows, columns = np.indices(square.shape, np.float32) * binning
+        steps = np.arange(size, dtype=np.float32) * binning
+        columns, rows = np.meshgrid(steps, steps)
         mask = segment.covers(columns + first.real, rows + first.imag).view(np.uint8)
         keypoints, descriptors = self._sift.detectAndCompute(
             self._clahe.apply(square), cv2.erode(mask, np.ones((5, 5)))
@@ -93,7 +94,8 @@ class FeatureMatching:
             return 0.0
         old, new = before.places[[m.queryIdx for m in good]], after.places[[m.trainIdx for m in good]]
         _, agree = cv2.findHomography(
-            *(places.view(float).reshape(-1, 2) for places in (old, new)),
+            old.view(float).reshape(-1, 2),
+            new.view(float).reshape(-1, 2),
             cv2.RANSAC,
             RANSAC_PX * after.binning,
         )

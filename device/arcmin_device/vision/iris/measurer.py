@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from arcmin_device.vision.pupil import PupilFollower
 from arcmin_device.vision.pupil_refiner import Pupil
 from arcmin_device.vision.regions import Region
 
-METHODS = {"cnn": DenseAlignment, "features": FeatureMatching}
+METHODS: dict[str, Callable[[Network], Method]] = {"cnn": DenseAlignment, "features": FeatureMatching}
 SKIN_TRIAL_S, SKIN_TRIAL_MISSES = 0.3, 3
 UNTIMED_STEP_S = 0.01  # for frames that come without a time
 

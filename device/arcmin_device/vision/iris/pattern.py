@@ -198,7 +198,8 @@ class Pattern:
 
     def _smoothed(self, frame: np.ndarray, warp: Warp) -> Smoothed:
         size = max(math.hypot(*row) for row in warp.matrix.tolist())
-        return Smoothed(frame, *warp.shift.tolist(), self._reach_px * size, self.spacing_px)
+        x, y = warp.shift.tolist()
+        return Smoothed(frame, x, y, self._reach_px * size, self.spacing_px)
 
     def _places(self, shape: np.ndarray) -> np.ndarray:
         x_and_y = (self._depths @ shape.astype(np.float32)).reshape(-1, len(self._angles)).dot(self._angles)

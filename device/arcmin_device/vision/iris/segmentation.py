@@ -77,7 +77,7 @@ def _look(network: Network, frame: np.ndarray, pupil: Ellipse, radius_px: float)
     ring_px2 = math.pi * (math.prod(limbus.axes_px) - math.prod(pupil.axes_px))
     if np.count_nonzero(logits > 0) * scale**2 < MIN_SHARE * ring_px2:
         return None
-    return Segment(pupil, limbus, logits, *first.tolist(), scale)
+    return Segment(pupil, limbus, logits, first.item(0), first.item(1), scale)
 
 
 def _limbus(
@@ -87,7 +87,7 @@ def _limbus(
     unit = pupil.matrix / pupil.axes_px[0]
     steps_px = np.arange(0, 0.7 * SIZE, 0.5) * scale
     places = pupil[:2] + (_RAYS @ unit)[:, None] * steps_px[:, None]
-    inside = cv2.remap(opening, ((places - first) / scale).astype(np.float32), None, cv2.INTER_LINEAR) > 0  # type: ignore[call-overload]
+    inside = cv2.remap(opening, ((places - first) / scale).astype(np.float32), None, cv2.INTER_LINEAR) > 0
     inside &= ((places >= 0) & (places < shape[::-1])).all(axis=-1)
     inside[:, steps_px < pupil.axes_px[0]] = True
     reach_px = steps_px[np.logical_and.accumulate(inside, axis=1).sum(axis=1) - 1]

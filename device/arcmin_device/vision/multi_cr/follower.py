@@ -71,15 +71,11 @@ class PatternFollower:
         self._wait_frames -= 1
         if self._wait_frames > 0 and abs(centre - self._failed_at) < 0.2 * pupil.ellipse.radius_px:
             return {}
-        if found := survey(
-            frame, pupil, self._finder, self._heat_maps, len(self._nominal.points), self._level
-        ):
+        found = survey(frame, pupil, self._finder, self._heat_maps, len(self._nominal.points), self._level)
+        if found:
             spots = self._acquire(found, centre, spots)
-            self._iris_px, self._direction, self._surveyed_at = (
-                found.evidence.iris_px,
-                found.direction,
-                centre,
-            )
+            self._iris_px = found.evidence.iris_px
+            self._direction, self._surveyed_at = found.direction, centre
         self._examined = dict(spots)
         # Two spots hardly check each other; a whole pattern leaves no other way to name it.
         longest = PAIR_CHECK_INTERVAL if len(spots) == 2 else MAX_CHECK_INTERVAL
@@ -176,7 +172,7 @@ class PatternFollower:
         return None
 
     def _acquire(self, found: Survey, centre: complex, held: Spots) -> Spots:
-        self.counts[found.count] += 1
+        self.counts[found.reflections] += 1
         iris_px = found.evidence.iris_px
         # The lights are somewhere between the camera and where the eye looks.
         anywhere = Expectation(centre - 0.65 * iris_px * found.direction, 0.24 * iris_px, 0.35 * iris_px, 0.6)

@@ -25,13 +25,17 @@ Places = dict[int, complex]
 class Pattern:
     """`shape` is each light's place about `centre`, in units of `scale_px`."""
 
+    centre: complex
+    scale_px: float
+    shape: list[complex]
+
     def __init__(self, nominal: Template, places: Places, pupil: complex) -> None:
         self._nominal = nominal
         self.seen: set[int] = set(places)
         self._take(complete(nominal, places))
         self._gaze = (pupil - self.centre) / self.scale_px
         self._lesson = complex(math.inf)
-        self._moments = np.zeros((_TERMS, _TERMS + len(self.shape)), complex)
+        self._moments: np.ndarray = np.zeros((_TERMS, _TERMS + len(self.shape)), np.complex128)
         self._bend: np.ndarray | None = None
 
     @property

@@ -105,7 +105,7 @@ class Survey(NamedTuple):
     spots: list[Spot]
     evidence: Evidence
     direction: complex  # of the eye, projected on the image
-    count: int  # of the spots that look like reflections on the cornea
+    reflections: int  # how many of the spots look like reflections on the cornea
 
 
 def survey(
