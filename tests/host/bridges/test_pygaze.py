@@ -12,12 +12,14 @@ from tests.support.rig import until
 opengaze = pytest.importorskip("pygaze._eyetracker.opengaze", reason="needs python-pygaze and lxml")
 
 
-def calibrate(client, starts):
+def calibrate(client, count):
     """As PyGaze's tracker class does it, less the drawing."""
     client.clear_calibration_result()
     assert client.get_calibration_points() == POINTS
     assert client.calibrate_start(True)
-    assert [client.wait_for_calibration_point_start(60)[1] for _ in starts] == starts
+    starts = [client.wait_for_calibration_point_start(60)[1] for _ in range(count)]
+    # PyGaze can take an old acknowledgement for the new one, and then sees the old last point first.
+    assert starts in ((2 * POINTS)[:count], [POINTS[-1], *POINTS])
     return until(client.get_calibration_result)
 
 
@@ -30,7 +32,7 @@ def test_connect_calibrate_record_and_mark(tmp_path):
             client.start_recording()
             assert client.calibrate_delay(0.3) and client.calibrate_timeout(0.9) and client.calibrate_clear()
             assert all(client.calibrate_addpoint(*point) for point in POINTS)
-            for point in calibrate(client, POINTS):
+            for point in calibrate(client, 5):
                 assert point["LV"]
                 assert (point["LX"], point["LY"]) == pytest.approx((point["CALX"], point["CALY"]), abs=0.02)
             assert client.calibrate_result_summary()[1] == "5"
@@ -39,7 +41,7 @@ def test_connect_calibrate_record_and_mark(tmp_path):
             client.log('trial 1 <"go">')
             time.sleep(0.2)
             client.calibrate_timeout(0.2)
-            assert len(calibrate(client, [*POINTS, POINTS[0]])) == 5
+            assert len(calibrate(client, 6)) == 5
             assert client.screen_size(0, 0, 800, 600) and client.get_screen_size() == ["0", "0", "800", "600"]
             assert client.get_camera_size() == ["320", "240"] and client.tracker_display(False)
             assert client.get_product_id() and client.get_serial_id() and client.get_company_id()

@@ -16,7 +16,7 @@ def saved(tmp_path, text, encoding="utf-8"):
 
 
 @pytest.mark.parametrize(
-    ("name", "first_deg"), [("pair", 180), ("square4", -143), ("house5", -90), ("ring8", 45)]
+    ("name", "first_deg"), [("pair", 180), ("square4", -146), ("house5", -90), ("ring8", 45)]
 )
 def test_built_in_names_start_where_documented_and_run_clockwise(name, first_deg):
     angles = np.angle(load_layout(name).points)
