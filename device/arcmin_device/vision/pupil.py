@@ -17,6 +17,7 @@ CHECK_EVERY_FRAMES = 256
 MIN_CHANCE = 0.6
 MIN_CONFIDENCE = 0.15  # below this nothing is reported
 OK_CONFIDENCE = 0.3  # below this the row is flagged
+MISSHAPEN_CONFIDENCE = 0.5  # and below this, if the outline is far less of an ellipse than it was
 GOOD_CONFIDENCE = 0.7  # below this, the rest of the frame is searched for a better pupil
 SMALL_RADIUS_PX = 6.0
 MAX_LOPSIDED = 0.48  # with two fifths of the outline hidden on one side, the centre is off by pixels
@@ -46,6 +47,7 @@ class PupilFollower:
         self._blob: Ellipse | None = None
         self._checked: Pupil | None = None
         self._trusted: Ellipse | None = None  # the latest pupil that left no doubt
+        self._usual_misfit = math.inf
         self._held_frames = self._next_check = 0
         self._other_eye: Ellipse | None = None
 
@@ -71,7 +73,9 @@ class PupilFollower:
         major_px, minor_px = ellipse.axes_px
         confidence = pupil.quality * max(self.look.chance if self.look else 0, MIN_CHANCE)
         status = "ok"
-        if pupil.lopsided > MAX_LOPSIDED or confidence < OK_CONFIDENCE:
+        # A lid can pass for the edge, most of all where reflections hide its corners.
+        misshapen = confidence < MISSHAPEN_CONFIDENCE and pupil.misfit > max(2.5 * self._usual_misfit, 1.1)
+        if pupil.lopsided > MAX_LOPSIDED or confidence < OK_CONFIDENCE or misshapen:
             status = "no_pupil" if _at_border(ellipse, frame) else "blink"
         return Features(
             status, confidence, ellipse.x, ellipse.y, 2 * major_px, 2 * minor_px, ellipse.angle_deg
@@ -156,7 +160,8 @@ class PupilFollower:
             if other.confidence > GOOD_CONFIDENCE and _same_size(other.pupil.ellipse, ellipse, 1.4):
                 self._other_eye = other.pupil.ellipse
         good = best.confidence > GOOD_CONFIDENCE
-        self._trusted = ellipse if good else self._trusted
+        if good:
+            self._trusted, self._usual_misfit = ellipse, best.pupil.misfit
         self._next_check = self._held_frames + min(
             2 + self._held_frames * (16 if good else 1), CHECK_EVERY_FRAMES
         )

@@ -85,11 +85,20 @@ def test_gaze_changes_far_less_than_with_one_light_when_the_head_comes_nearer(ri
 
 
 def test_a_lid_that_cuts_two_reflections_does_not_drag_the_centre():
-    eye, tracker, pose = camera(), Tracker(MODE), Pose(0, -5, pupil_mm=2.5)
+    eye, tracker, pose = camera(), Tracker(MODE), Pose(0, 12, pupil_mm=2.5)
     centre_y = np.mean([y for _, y in eye.truth(pose).eye.crs])
-    rows = [tracker.process(eye.render(replace(pose, closure=c))[0]) for c in np.linspace(0.36, 0.48, 30)]
+    rows = [tracker.process(eye.render(replace(pose, closure=c))[0]) for c in np.linspace(0.3, 0.6, 75)]
     assert {row.cr_count for row in rows} >= {4, 2}
     assert max(abs(row.cr_y - centre_y) for row in rows if row.status == "ok") < 0.25
+
+
+def test_a_lid_whose_corners_the_reflections_hide_is_not_taken_for_the_pupils_edge():
+    eye, tracker, errors_px = camera(), Tracker(MODE), []
+    for closure in np.linspace(0.2, 0.5, 45):
+        image, truth = eye.render(Pose(0, -5, pupil_mm=2.5, closure=closure))
+        if (row := tracker.process(image)).status == "ok":
+            errors_px.append(abs(row.pupil_y - truth.eye.pupil_y))
+    assert len(errors_px) > 20 and max(errors_px) < 1
 
 
 def test_reflections_that_slide_outward_near_the_limbus_do_not_drag_the_centre():
