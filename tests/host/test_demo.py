@@ -23,6 +23,8 @@ def test_the_demo_measures_the_simulated_eye_and_keeps_earlier_recordings(arcmin
     assert eye["accuracy_deg"] < 1
     assert eye["rms_s2s_deg"] < 0.2
     assert read_gaze("demo/recording-2").messages[-1].text == "free viewing"
+    again = arcmin_cli("calibrate", "demo/recording-2", "--out", "gaze.tsv")
+    assert again.status == 0 and "no calibration targets" in again.err
 
 
 @pytest.mark.parametrize(

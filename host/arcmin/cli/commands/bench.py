@@ -28,13 +28,13 @@ def command(
 
     get_mode(mode)
     cv2.setNumThreads(1)
-    stderr.print("reading frames and timing them")
     source = (
         (image for image, _ in open_source(video).frames())
         if video
         else timing.simulated_frames(mode, lights)
     )
     images = [next(source)]
+    stderr.print("reading frames and timing them")
     images += islice(source, min(frames, MAX_BYTES // images[0].size) - 1)
     result = {"source": str(video or "the simulated eye"), **timing.time_tracker(images, mode, lights)}
     if mode == "pcr":

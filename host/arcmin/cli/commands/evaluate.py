@@ -35,9 +35,7 @@ def command(
     from arcmin_training.evaluation.summary import summarise
 
     rng = np.random.default_rng(seed)
-    networks = {"int8": Network.load("cr", models)} | (_float_network(models) if use_float else {})
-    pupil_network = Network.load("pupil", models)
-    out.mkdir(parents=True, exist_ok=True)
+    cr_network, pupil_network = Network.load("cr", models), Network.load("pupil", models)
     with progress_bar() as bar:
         distances = {
             str(folder): {
@@ -46,6 +44,8 @@ def command(
             }
             for folder in bar.track(stills or [], description="stills")
         }
+        out.mkdir(parents=True, exist_ok=True)
+        networks = {"int8": cr_network} | (_float_network(models) if use_float else {})
         grid = bar.track(synthetic.conditions(rng, conditions), description="CR")
         crs = pl.concat(
             pl.DataFrame(list(synthetic.cr_rows(rng, c, steps, networks))).cast(pl.Float64) for c in grid
