@@ -19,6 +19,7 @@ from arcmin_device.vision.tracker import Tracker
 
 MIN_FOUND_SHARE = 0.75  # of the frames that the shipped networks track
 MAX_DIFFERENCE = 0.2  # px, or degrees of torsion; the median over the frames
+MAX_CR_DIFFERENCE_PX = 0.07  # a network that only repeats the crop's middle is off by just 0.25 px
 GAZES_DEG = [(x, y) for x in (-4.0, 0.0, 4.0) for y in (-3.0, -1.0, 1.0, 3.0)]
 _AGAIN = "train it again with this version of arcmin"
 
@@ -66,7 +67,8 @@ def check_mode(mode: str, folder: Path, names: set[str], lights: str | None = No
     for column in (name for name in shipped.columns if name.endswith(("_x", "_y", "_deg"))):
         differences = [abs(getattr(a, column) - getattr(b, column)) for a, b in pairs]
         known = [difference for difference in differences if np.isfinite(difference)]
-        if known and np.median(known) > MAX_DIFFERENCE:
+        limit = MAX_CR_DIFFERENCE_PX if "cr" in names and column.startswith("cr_") else MAX_DIFFERENCE
+        if known and np.median(known) > limit:
             raise ArcminError(f"with the new {used}, {column} is off by {np.median(known):.2f}; train again")
     return names & set(new.model_hashes)
 

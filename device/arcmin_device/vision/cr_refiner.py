@@ -16,11 +16,12 @@ from arcmin_device.vision.network import Network
 MAX_UNBINNED_RADIUS_PX = 20.0  # binning blunts a steep edge, so the crop grows with the spot up to here
 INPUT_RANGE = (0.0, 1.1)
 LIGHT_RANGE = (0.05, 0.95)  # of the spot above its background; beyond, there is only noise
+MAP_ZERO = 3.0  # the middle of the network's output; maps that cannot go negative die in training
 
 
 class Cutout(NamedTuple):
-    # (size, size, 3): the image; its part above the brighter side of the background, which is alike all
-    # round the spot; and a soft disc that says which spot is meant.
+    # (size, size, 4): the image; its part above the brighter side of the background, which is alike all round
+    # the spot; its part above the background in each direction; and a soft disc on the spot that is meant.
     values: np.ndarray
     left: float  # the centre of the first bin, in the frame
     top: float
@@ -50,6 +51,15 @@ def _rim(size: int) -> np.ndarray:
     return rows * size + columns
 
 
+@cache
+def _spread(size: int) -> np.ndarray:
+    """From the rim's grey levels to a guess of the background: each pixel takes the rim in its direction."""
+    _, x, y, _ = _grid(size) - (size - 1) / 2
+    apart = np.cos(np.arctan2(y, x)[:, None] - np.arange(40) * (2 * np.pi / 40))
+    weights = np.exp(12 * (apart - 1))
+    return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
 def cut(frame: np.ndarray, x: float, y: float, radius_px: float) -> Cutout:
     """Whole pixels are never interpolated, which would blur a small spot unevenly."""
     size, binning = crop_size(radius_px)
@@ -63,6 +73,7 @@ def cut(frame: np.ndarray, x: float, y: float, radius_px: float) -> Cutout:
     u, v, radius = (x - origin_x) / binning, (y - origin_y) / binning, radius_px / binning
     core = slice(middle - 1 - int(radius / 2), middle + 1 + int(radius / 2))
     rim = patch.take(_rim(size))
+    behind = _spread(size).dot(rim).reshape(size, size)
     rim.sort()
     peak = cv2.minMaxLoc(patch[core, core])[1]
     low = min(float(rim[:4].sum()) / 4, peak - 8)
@@ -70,6 +81,7 @@ def cut(frame: np.ndarray, x: float, y: float, radius_px: float) -> Cutout:
     layers = [
         cv2.addWeighted(patch, 1 / (peak - base), patch, 0, -base / (peak - base)) for base in (low, high)
     ]
+    layers.append(cv2.addWeighted(patch, 1 / (peak - high), behind, -1 / (peak - high), 0))
     fall = -1 / (1.7 * radius + 2.5) ** 2
     disc = np.array((fall, -2 * u * fall, -2 * v * fall, 1 + (u * u + v * v) * fall), np.float32).dot(
         _grid(size)
@@ -79,13 +91,14 @@ def cut(frame: np.ndarray, x: float, y: float, radius_px: float) -> Cutout:
 
 
 def centroid(maps: np.ndarray, cutout: Cutout) -> tuple[float, float] | None:
-    """A pixel's weight is the first map, plus the second times the pixel's own light.
+    """A pixel's weight is the first map, plus the others times the two measures of its own light.
 
     A steep edge needs the drawn map. For a soft one the light is exact, and the network only masks it.
     """
     least, most = LIGHT_RANGE
-    light = np.minimum(np.maximum(cutout.values[..., 1], least), most) - least
-    weights = maps[..., 0] + maps[..., 1] * light
+    light = np.minimum(np.maximum(cutout.values, least), most) - least
+    maps = maps - MAP_ZERO
+    weights = np.maximum(maps[..., 0] + maps[..., 1] * light[..., 1] + maps[..., 2] * light[..., 2], 0)
     _, sum_x, sum_y, total = _grid(len(weights)).dot(weights.ravel()).tolist()
     if total < 1:
         return None

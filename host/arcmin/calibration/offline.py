@@ -164,9 +164,7 @@ def split_targets(targets: list[Target], first: int | None) -> tuple[list[Target
     marked = [target for target in targets if target.kind == "calibration"]
     if not marked:
         others = [target for target in targets if target.kind not in ("validation", "nudge", "pursuit-start")]
-        remark = (
-            "there are no calibration targets, so the validation targets are fitted and nothing checks them"
-        )
+        remark = "there are no calibration targets, so those for validation are fitted, with no check"
         return (others, checks, []) if others else (checks or targets, [], [remark] * bool(checks))
     # A target was shown again because the earlier look, or the whole earlier calibration, was no good.
     last = {(target.x_deg, target.y_deg): target for target in sorted(marked, key=lambda row: row.start_s)}

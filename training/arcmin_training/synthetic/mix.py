@@ -19,7 +19,7 @@ FINDER_SIZE = 96
 def cr_views(rng: Rng, recipe: Recipe) -> list[CrScene]:
     """Two views of one reflection, moved by a fraction of a pixel."""
     mixed = recipe.paper_share < 1
-    if rng.random() >= 1.75 * recipe.paper_share:
+    if rng.random() >= 1.5 * recipe.paper_share:
         radius_px = min(log_uniform(rng, *recipe.cr_radius_px), log_uniform(rng, *recipe.cr_radius_px) * 2)
         return cr_scenes(rng, recipe, math.prod(crop_size(radius_px)) + 12, radius_px)
     radius_px = log_uniform(rng, 1.3, 24) if mixed else rng.uniform(1, 30)

@@ -11,6 +11,8 @@ from arcmin_training.synthetic.paint import Rng, Sensor, log_uniform
 from arcmin_training.synthetic.recipe import Recipe
 from arcmin_training.synthetic.scene import CrScene
 
+PLAIN_SHARE = 0.35  # clean spots across the pupil's edge
+
 
 def cr_scenes(rng: Rng, recipe: Recipe, size: int, radius_px: float) -> list[CrScene]:
     """Two views of one scene, moved by a fraction of a pixel."""
@@ -20,12 +22,17 @@ def cr_scenes(rng: Rng, recipe: Recipe, size: int, radius_px: float) -> list[CrS
 
 
 def _scene(rng: Rng, recipe: Recipe, size: int, radius_px: float, x: float, y: float) -> CrScene:
-    background = _background(rng, recipe, size, radius_px, x, y)
+    # Among clutter the pull of the brighter side is too small a part of the error to be learnt.
+    plain = rng.random() < PLAIN_SHARE
+    background = _background(rng, recipe, size, radius_px, x, y, plain)
     level = float(background[size // 2, size // 2])
     aspect = 1 - paint.towards_low(rng, 0, 0.6, 3) if radius_px > 1.5 else 1
     shape = Ellipse.from_axes(x, y, radius_px, radius_px * aspect, rng.uniform(0, np.pi))
     overexposure = log_uniform(rng, 1.1, 25) if rng.random() < 0.75 or level > 160 else rng.uniform(0.45, 1)
-    ragged = radius_px > 2.5 and rng.random() < 0.25
+    soft_knee = rng.random() < (0.35 if plain else 0.1)  # a tone curve that never quite clips
+    if soft_knee:
+        overexposure = rng.uniform(0.95, 1.1)
+    ragged = radius_px > 2.5 and not plain and rng.random() < 0.33
     spot = _spot(rng, size, shape, overexposure, ragged)
     light = spot.copy()
     for _ in range(rng.choice(3, p=(0.6, 0.3, 0.1))):
@@ -33,9 +40,8 @@ def _scene(rng: Rng, recipe: Recipe, size: int, radius_px: float, x: float, y: f
         distance, angle = (radius_px + other_px) * rng.uniform(1.15, 2.4) + 1.5, rng.uniform(0, 2 * np.pi)
         other = Ellipse(x + distance * math.cos(angle), y + distance * math.sin(angle), other_px, 0, other_px)
         light += _spot(rng, size, other, overexposure * rng.uniform(0.3, 1.3), False)
-    for _ in range(
-        rng.choice(3, p=(0.7, 0.2, 0.1)) if radius_px > 2 else 0
-    ):  # dim ghosts that touch the spot
+    ghosts = rng.choice(3, p=(0.62, 0.25, 0.13)) if radius_px > 2 and not plain else 0
+    for _ in range(ghosts):  # dim ones that touch the spot
         ghost_px, angle = max(radius_px * rng.uniform(0.25, 0.7), 1.0), rng.uniform(0, 2 * np.pi)
         dx, dy = (
             shape.matrix
@@ -46,7 +52,7 @@ def _scene(rng: Rng, recipe: Recipe, size: int, radius_px: float, x: float, y: f
         light += _spot(rng, size, ghost, min(overexposure, 1) * rng.uniform(0.25, 0.85), False)
     if rng.random() < 0.4:
         light += rng.uniform(0.03, 0.3) / (1 + paint.squared_radius(size, shape) * rng.uniform(0.3, 1)) ** 1.5
-    light = background + light * max(255 - level, 30)
+    light = background + light * np.maximum(255 - (background if soft_knee else level), 30)
     if rng.random() < 0.4:  # resampling after the sensor softens even a saturated edge
         sigma = rng.uniform(0.4, 1.0)
         light = cv2.GaussianBlur(np.minimum(light, 255), (0, 0), sigma)
@@ -89,19 +95,23 @@ def _spot(rng: Rng, size: int, shape: Ellipse, overexposure: float, ragged: bool
     return overexposure * paint.soft_step(inside, width_px)
 
 
-def _background(rng: Rng, recipe: Recipe, size: int, radius_px: float, x: float, y: float) -> np.ndarray:
+def _background(
+    rng: Rng, recipe: Recipe, size: int, radius_px: float, x: float, y: float, plain: bool
+) -> np.ndarray:
     columns, rows = paint.axes(size)
     columns, rows = columns - x, rows - y
     dark = paint.towards_low(rng, *recipe.pupil_level)
-    iris = min(dark + paint.towards_low(rng, *recipe.iris_contrast, 1.5), rng.uniform(185, 222))
+    iris = min(
+        dark + paint.towards_low(rng, *recipe.iris_contrast, 1 if plain else 1.5), rng.uniform(185, 222)
+    )
     pupil_px, angle = radius_px * rng.uniform(2, 10) + 3, rng.uniform(0, 2 * np.pi)
-    away = pupil_px + rng.normal(0, 1.8 * radius_px + 1)
+    away = pupil_px + rng.normal(0, (0.8 if plain else 1.8) * radius_px + 1)
     outside = np.hypot(columns - away * math.cos(angle), rows - away * math.sin(angle)) - pupil_px
     grain = paint.texture(rng, size + 8, rng.uniform(2, 8) + radius_px * rng.random(), rng.uniform(1, 4))
     grain = cv2.getRectSubPix(grain, (size, size), (size + 3 - x, size + 3 - y))
     surface = iris * (1 + paint.towards_low(rng, 0, 0.1) * grain)
     image = dark + (surface - dark) * paint.soft_step(outside, log_uniform(rng, 0.5, 1.5 + 0.3 * radius_px))
-    if rng.random() < 0.2:  # a lid or the sclera, up to saturation
+    if not plain and rng.random() < 0.27:  # a lid or the sclera, up to saturation
         angle = rng.uniform(0, 2 * np.pi)
         beyond = columns * math.cos(angle) + rows * math.sin(angle) - radius_px * rng.uniform(1.2, 2.5) - 1.5
         paint.blend(

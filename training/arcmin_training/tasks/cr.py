@@ -1,4 +1,4 @@
-"""The CR refiner: a few convolutions that draw two weight maps, on a crop of any size."""
+"""The CR refiner: a few convolutions that draw weight maps, on a crop of any size."""
 
 import math
 from collections import defaultdict
@@ -9,7 +9,15 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from arcmin_device.vision.cr_refiner import INPUT_RANGE, LIGHT_RANGE, Cutout, centroid, crop_size, cut
+from arcmin_device.vision.cr_refiner import (
+    INPUT_RANGE,
+    LIGHT_RANGE,
+    MAP_ZERO,
+    Cutout,
+    centroid,
+    crop_size,
+    cut,
+)
 from arcmin_device.vision.geometry import binned_crop
 from arcmin_training.synthetic.mix import cr_views
 from arcmin_training.synthetic.paint import Rng
@@ -18,19 +26,21 @@ from arcmin_training.synthetic.scene import CrScene
 from arcmin_training.task import Batch, Predict, Stage, Task, centre_loss, shuffled_batches
 
 MAP_SHARE = 0.15  # of the loss: more helps small, steep spots, and less helps large, soft ones
-FULL_WEIGHT = 5.0  # a little under where relu6 saturates
+FULL_WEIGHT = 2.5  # a little under where one map saturates
 
 
 def build() -> Any:
     layers = keras.layers
-    source = keras.Input((None, None, 3))
+    source = keras.Input((None, None, 4))
     maps = source
+    # Unbounded activations grow into the thousands in a long run, and int8 then loses a third in precision.
     for channels in (16, 8, 8, 8):
-        maps = layers.Conv2D(channels, 3, padding="same", activation="relu", kernel_initializer="he_normal")(
+        maps = layers.Conv2D(channels, 3, padding="same", activation="relu6", kernel_initializer="he_normal")(
             maps
         )
-    # An output that starts near zero everywhere would get no gradient through relu6.
-    last = layers.Conv2D(2, 1, activation="relu6", kernel_initializer="zeros", bias_initializer="ones")
+    # Weights that start at zero everywhere would get no gradient.
+    start = keras.initializers.Constant([MAP_ZERO + 0.2, MAP_ZERO + 1, MAP_ZERO + 1])
+    last = layers.Conv2D(3, 1, activation="relu6", kernel_initializer="zeros", bias_initializer=start)
     return keras.Model(source, last(maps))
 
 
@@ -71,8 +81,9 @@ def batches(rng: Rng, recipe: Recipe, centred: bool) -> Iterator[Batch]:
 
 
 def loss(output: Any, batch: dict[str, Any], centred: bool) -> Any:
-    light = tf.clip_by_value(batch["input"][..., 1], *LIGHT_RANGE) - LIGHT_RANGE[0]
-    weights = (output[..., 0] + output[..., 1] * light) / FULL_WEIGHT
+    light = tf.clip_by_value(batch["input"][..., 1:3], *LIGHT_RANGE) - LIGHT_RANGE[0]
+    maps = output - MAP_ZERO
+    weights = tf.nn.relu(maps[..., 0] + tf.reduce_sum(maps[..., 1:] * light, -1)) / FULL_WEIGHT
     steps = tf.cast(tf.range(tf.shape(weights)[1]), tf.float32)
     total = tf.reduce_sum(weights, (1, 2))
     sums = tf.stack([tf.reduce_sum(tf.reduce_sum(weights, axis) * steps, -1) for axis in (1, 2)], axis=-1)
@@ -96,5 +107,5 @@ def errors(predict: Predict, rng: Rng, recipe: Recipe) -> dict[str, float]:
     return {"mean_error_px": float(np.mean(distances)), "median_error_px": float(np.median(distances))}
 
 
-STAGES = (Stage(False, 8, 4e-3), Stage(True, 312, 2.6e-3))
-TASK = Task("cr", build, (24, 24, 3), INPUT_RANGE, STAGES, batches, loss, errors)
+STAGES = (Stage(False, 8, 4e-3), Stage(True, 212, 2.6e-3))
+TASK = Task("cr", build, (24, 24, 4), INPUT_RANGE, STAGES, batches, loss, errors)
