@@ -7,7 +7,7 @@ import numpy as np
 
 from arcmin_device.vision.geometry import Ellipse, reduce
 
-SAMPLES_PER_RADIUS = 12
+SAMPLES_PER_RADIUS = 22  # a coarser blob is so unsteady that the refiner needs a second pass
 WINDOW_RADII = 2.3
 MIN_FILL = 0.7  # of the ellipse with the same moments
 MIN_ASPECT = 0.3
@@ -18,7 +18,7 @@ def dark_blobs(image: np.ndarray, level: float, step: int, left: int = 0, top: i
     rows, columns = image.shape[0] // step, image.shape[1] // step
     if min(rows, columns) < 8:
         return []
-    reduced = reduce(image[: rows * step, : columns * step], columns, rows)
+    reduced = image if step == 1 else reduce(image[: rows * step, : columns * step], columns, rows)
     mask = cv2.threshold(reduced, level, 1, cv2.THRESH_BINARY_INV)[1]
     outlines, _ = cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
     blobs = []

@@ -74,10 +74,10 @@ def cut(frame: np.ndarray, x: float, y: float, radius_px: float) -> Cutout:
     core = slice(middle - 1 - int(radius / 2), middle + 1 + int(radius / 2))
     rim = patch.take(_rim(size))
     behind = _spread(size).dot(rim).reshape(size, size)
-    rim.sort()
+    levels = sorted(rim.tolist())
     peak = cv2.minMaxLoc(patch[core, core])[1]
-    low = min(float(rim[:4].sum()) / 4, peak - 8)
-    high = min(float(rim[30:36].sum()) / 6, 0.25 * low + 0.75 * peak)
+    low = min(sum(levels[:4]) / 4, peak - 8)
+    high = min(sum(levels[30:36]) / 6, 0.25 * low + 0.75 * peak)
     layers = [
         cv2.addWeighted(patch, 1 / (peak - base), patch, 0, -base / (peak - base)) for base in (low, high)
     ]

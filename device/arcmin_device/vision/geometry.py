@@ -88,7 +88,7 @@ def crop(frame: np.ndarray, left: int, top: int, width: int, height: int) -> np.
 
 def reduce(image: np.ndarray, columns: int, rows: int) -> np.ndarray:
     """Nearly INTER_AREA, which is slow unless the factor is a whole number."""
-    if image.shape[1] < 1.5 * columns:
+    if image.shape[1] < 1.5 * columns or image.shape == (2 * rows, 2 * columns):  # halving is exact
         return cv2.resize(image, (columns, rows), interpolation=cv2.INTER_LINEAR)
     double = cv2.resize(image, (2 * columns, 2 * rows), interpolation=cv2.INTER_LINEAR)
     return cv2.resize(double, (columns, rows), interpolation=cv2.INTER_AREA)

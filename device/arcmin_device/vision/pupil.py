@@ -22,6 +22,7 @@ GOOD_CONFIDENCE = 0.7  # below this, the rest of the frame is searched for a bet
 SMALL_RADIUS_PX = 6.0
 MAX_LOPSIDED = 0.48  # with two fifths of the outline hidden on one side, the centre is off by pixels
 FORGET_AFTER_FRAMES = 1000
+BLOB_SIZE_NOISE = 0.005  # passing this much change on to the ring would only cost a second pass
 
 
 class _Sighting(NamedTuple):
@@ -93,6 +94,7 @@ class PupilFollower:
         if blob and before and abs((growth := blob.radius_px / before.radius_px) - 1) < 0.08:
             # Lids and reflections bias the blob, but much as they did a frame ago.
             x, y, xx, xy, yy = last.ellipse
+            growth -= min(max(growth - 1, -BLOB_SIZE_NOISE), BLOB_SIZE_NOISE)
             start = Ellipse(
                 x + blob.x - before.x, y + blob.y - before.y, xx * growth, xy * growth, yy * growth
             )

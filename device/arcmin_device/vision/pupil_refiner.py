@@ -79,11 +79,11 @@ def _level_step(unwrapped: ring.Ring, offsets: np.ndarray, weights: np.ndarray) 
     """For each angle, a Gauss-Newton step from the network's offset, on a soft edge between two levels."""
     gain, offset = unwrapped.scaling
     values = unwrapped.values[..., 0] * (2 * gain) + (2 * offset - 1)  # -1 in the pupil, 1 in the iris
-    total = float(weights.sum()) + 1e-6
+    total = sum(weights.tolist()) + 1e-6
     profile = weights.dot(values).tolist()
     middle = ring.RADII // 2
     rise = (profile[middle + 1] - profile[middle - 2]) / (2 * total)  # over three steps
     width = 1.5 / math.atanh(min(max(rise, 0.35), 0.9))
-    edge = np.tanh(np.add.outer(offsets / -width, _RADII / width))
+    edge = np.tanh(_RADII / width - (offsets / width)[:, None])
     steps = ((edge - np.minimum(values, 1.7)) * (1 - edge * edge)).dot(_ONES) * 0.75
     return steps - float(weights.dot(steps)) / total  # the size stays the network's
