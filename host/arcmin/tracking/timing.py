@@ -37,15 +37,23 @@ def spread(times_ms: Sequence[float] | np.ndarray) -> dict[str, float]:
 
 
 def time_tracker(
-    frames: Sequence[np.ndarray], mode: str = "pcr", lights: str | None = None, passes: int = 5
+    frames: Sequence[np.ndarray],
+    mode: str = "pcr",
+    lights: str | None = None,
+    passes: int = 7,
+    peer: bool = False,
 ) -> dict[str, Any]:
-    """A frame's time is its median over the passes, which leaves out the operating system's interruptions."""
+    """A frame's time is its least over the passes, which leaves out interruptions by other work.
+
+    The peer's passes alternate with ours and are treated alike, so that a busy spell does not bend the ratio.
+    """
     tracker = Tracker(mode, lights=lights)
-    runs = []
+    runs, peer_runs = [], []
     for _ in range(passes):
         tracker.reset()
         runs.append([timed_ms(tracker.process, frame) for frame in frames])
-    times_ms = np.median([[ms for ms, _ in run] for run in runs], axis=0)
+        peer_runs.append(_peer_pass(frames) if peer else [])
+    times_ms = np.min([[ms for ms, _ in run] for run in runs], axis=0)
     seen = np.array([row.status not in ("blink", "no_pupil") for _, row in runs[0]])
     held = seen & np.r_[False, seen[:-1]]
     if not held.any():
@@ -59,6 +67,7 @@ def time_tracker(
         "size": f"{frames[0].shape[1]}x{frames[0].shape[0]}",
         "all_frames": spread(times_ms),
         "eye_held": spread(times_ms[held]),
+        "detector2d": spread(np.min(peer_runs, axis=0)) if peer_runs[0] else None,
         "find_eye_ms": float(
             np.median([timed_ms(fresh.process, f)[0] for f in sample[:: len(sample) // 20 + 1]])
         ),
@@ -90,14 +99,14 @@ def time_stages(frames: Sequence[np.ndarray]) -> dict[str, float]:
     return {stage: float(np.median(values)) for stage, values in times.items() if values}
 
 
-def time_peer(frames: Sequence[np.ndarray]) -> dict[str, float] | None:
-    """Pupil Labs' Detector2D, if it is installed."""
+def _peer_pass(frames: Sequence[np.ndarray]) -> list[float]:
+    """Pupil Labs' Detector2D; empty if it is not installed."""
     try:
         from pupil_detectors import Detector2D
     except ImportError:
-        return None
+        return []
     detector = Detector2D()
-    return spread([timed_ms(detector.detect, frame)[0] for frame in frames])
+    return [timed_ms(detector.detect, frame)[0] for frame in frames]
 
 
 def describe(result: dict[str, Any]) -> list[str]:

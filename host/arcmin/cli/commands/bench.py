@@ -1,7 +1,7 @@
 """`arcmin bench`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -36,9 +36,10 @@ def command(
     images = [next(source)]
     stderr.print("reading frames and timing them")
     images += islice(source, min(frames, MAX_BYTES // images[0].size) - 1)
-    result = {"source": str(video or "the simulated eye"), **timing.time_tracker(images, mode, lights)}
+    result: dict[str, Any] = {"source": str(video or "the simulated eye")}
+    result |= timing.time_tracker(images, mode, lights, peer=mode == "pcr")
     if mode == "pcr":
-        result |= {"stages_ms": timing.time_stages(images), "detector2d": timing.time_peer(images)}
+        result["stages_ms"] = timing.time_stages(images)
     if as_json:
         print_json(result)
     else:
