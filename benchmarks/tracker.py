@@ -14,7 +14,11 @@ from arcmin.cli.main import run
 from arcmin.tracking import timing
 from arcmin_device.video import open_source
 
-VIDEOS = ("eyeloop-human/short_human_3blink.mp4", "itu-sigb-videos/eye11.avi")
+VIDEOS = (  # all those of 640x480
+    "eyeloop-human/short_human_3blink.mp4",
+    *(f"itu-sigb-videos/{name}" for name in ("eye03.avi", "eye07.avi", "eye11.avi", "eye15.mp4")),
+    "irissometry/light.mp4",
+)
 # A child's ru_maxrss starts from its parent's on Linux; VmHWM does not.
 PEAK_MEMORY = """
 import re, sys
@@ -28,7 +32,7 @@ print(int(peak_kb) // 1024, "tensorflow" in sys.modules)
 def against_frame_size(frames: list[np.ndarray]) -> None:
     for side_px in (0, 320, 704):
         padded = [cv2.copyMakeBorder(frame, *[side_px] * 4, cv2.BORDER_REPLICATE) for frame in frames]
-        result = timing.time_tracker(padded)
+        result = timing.time_tracker(padded, passes=40)
         print(
             f"  the same eye in {result['size']}: held {result['eye_held']['median_ms']:.3f} ms,"
             f" finding it {result['find_eye_ms']:.1f} ms"

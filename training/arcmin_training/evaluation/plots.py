@@ -15,7 +15,7 @@ STYLES: dict[str, tuple[str, str, str]] = {
     "float": ("network, float", "#56b4e9", "D-"),
     "int8": ("network, int8", "#0072b2", ".-"),
     "best_case": ("centre of mass, no noise or background", "#777777", "--"),
-    "bound": ("Cramér-Rao bound (RMS)", "black", ":"),
+    "bound": ("Cramér-Rao bound (median)", "black", ":"),
 }
 FACTORS = {
     "radius_px": "CR radius (px)",
@@ -31,7 +31,9 @@ def plot_cr(path: Path, table: pl.DataFrame) -> None:
     figure = Figure((13, 7.5), layout="constrained")
     table = table.with_columns(step=(pl.col("step") // 10 + 0.5) / 10)
     for axes, (factor, label) in zip(figure.subplots(2, 3, sharey=True).flat, FACTORS.items(), strict=True):
-        means = table.fill_nan(None).group_by(factor).mean().sort(factor)
+        # A few images with a steep edge between pixels have a huge bound, which would lift a mean.
+        averages = pl.exclude(factor, "bound").mean(), pl.col("bound").median()
+        means = table.fill_nan(None).group_by(factor).agg(averages).sort(factor)
         values = means[factor].to_list()
         for name, (legend, colour, line) in STYLES.items():
             if name in table:
