@@ -139,10 +139,12 @@ class Video(Source):
         import av
 
         options = {"format_whitelist": CONTAINERS, "protocol_whitelist": "file"}
+        # Before version 19, which has no such argument, PyAV fails on tags that are not UTF-8.
+        lenient: dict[str, Any] = (
+            {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
+        )
         try:
-            container = av.open(
-                f"file:{self.path.absolute()}", container_options=options, metadata_errors="replace"
-            )
+            container = av.open(f"file:{self.path.absolute()}", container_options=options, **lenient)
         except PermissionError:
             raise ArcminError(f"{self.path} may not be read; check its permissions") from None
         except (av.FFmpegError, OSError, ValueError):

@@ -84,3 +84,12 @@ def test_what_is_no_video_is_refused(tmp_path, content, message):
         (tmp_path / "a.mp4").write_bytes(content)
     with pytest.raises(ArcminError, match=message):
         open_source(tmp_path / "a.mp4")
+
+
+def test_a_tag_that_is_not_utf8_is_no_obstacle(tmp_path):
+    path = tmp_path / "eye.avi"
+    write_video(path, [np.full((48, 64), 100, np.uint8)] * 3)
+    content = path.read_bytes()
+    tag = content.index(b"Lavf", content.index(b"ISFT"))
+    path.write_bytes(content[:tag] + "Läuf".encode("latin-1") + content[tag + 4 :])
+    assert len(list(open_source(path).frames())) == 3
