@@ -40,12 +40,13 @@ def draw_eye(
 def write_video(path, frames, fps=50, codec="mpeg4", stamps_ms=None, options=None):
     with av.open(str(path), "w", options=options or {}) as container:
         stream = container.add_stream(codec, fps)
-        stream.height, stream.width = frames[0].shape
-        stream.bit_rate = 8_000_000
+        encoder = stream.codec_context
+        encoder.height, encoder.width = frames[0].shape
+        encoder.bit_rate = 8_000_000
         deep = frames[0].dtype == np.uint16
-        stream.pix_fmt = "gray16le" if deep else {"ffv1": "gray", "mjpeg": "yuvj420p"}.get(codec, "yuv420p")
+        encoder.pix_fmt = "gray16le" if deep else {"ffv1": "gray", "mjpeg": "yuvj420p"}.get(codec, "yuv420p")
         if stamps_ms:
-            stream.codec_context.time_base = Fraction(1, 1000)
+            encoder.time_base = Fraction(1, 1000)
         for index, image in enumerate(frames):
             frame = av.VideoFrame.from_ndarray(image, "gray16le" if deep else "gray")
             if stamps_ms:

@@ -98,7 +98,8 @@ def overlay_writer(
             if image is None:
                 waiting.append(rows)
             elif size is None:
-                size = stream.width, stream.height = image.shape[1] // 2 * 2, image.shape[0] // 2 * 2
+                size = image.shape[1] // 2 * 2, image.shape[0] // 2 * 2
+                stream.codec_context.width, stream.codec_context.height = size
             while size and waiting:
                 encode(np.zeros(size[::-1], np.uint8), waiting.pop(0))
             if image is not None:

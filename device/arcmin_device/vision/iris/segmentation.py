@@ -46,7 +46,7 @@ def network_input(frame: np.ndarray, left: int, top: int, side: int) -> np.ndarr
     square = crop(frame, left, top, side, side)
     how = cv2.INTER_AREA if side > SIZE else cv2.INTER_LINEAR
     square = cv2.resize(square, (SIZE, SIZE), interpolation=how)
-    counts = np.bincount(square[12:-12, 12:-12].ravel()).cumsum()
+    counts = np.bincount(square[12:-12, 12:-12].astype(np.intp).ravel()).cumsum()
     dark, middle, bright = np.searchsorted(counts, counts[-1] * np.array((0.15, 0.5, 0.85))).tolist()
     # Steepest around the iris's own level, since a limbus in infrared is faint.
     table = np.clip(np.arcsinh((np.arange(256) - middle) * 2 / max(bright - dark, 6)), *INPUT_RANGE)
