@@ -18,6 +18,8 @@ INPUT_RANGE = (0.0, 1.1)
 LIGHT_RANGE = (0.05, 0.95)  # of the spot above its background; beyond, there is only noise
 MAP_ZERO = 3.0  # the middle of the network's output; maps that cannot go negative die in training
 
+_RIM_ANGLES = np.arange(40) * (2 * np.pi / 40)
+
 
 class Cutout(NamedTuple):
     # (size, size, 4): the image; its part above the brighter side of the background, which is alike all round
@@ -44,9 +46,8 @@ def _grid(size: int) -> np.ndarray:
 @cache
 def _rim(size: int) -> np.ndarray:
     """Flat indices of 40 pixels on the largest circle in the crop."""
-    angles = np.arange(40) * (2 * np.pi / 40)
     rows, columns = (
-        np.rint((size - 1) / 2 * (1 + wave(angles))).astype(np.intp) for wave in (np.sin, np.cos)
+        np.rint((size - 1) / 2 * (1 + wave(_RIM_ANGLES))).astype(np.intp) for wave in (np.sin, np.cos)
     )
     return rows * size + columns
 
@@ -55,7 +56,7 @@ def _rim(size: int) -> np.ndarray:
 def _spread(size: int) -> np.ndarray:
     """From the rim's grey levels to a guess of the background: each pixel takes the rim in its direction."""
     _, x, y, _ = _grid(size) - (size - 1) / 2
-    apart = np.cos(np.arctan2(y, x)[:, None] - np.arange(40) * (2 * np.pi / 40))
+    apart = np.cos(np.arctan2(y, x)[:, None] - _RIM_ANGLES)
     weights = np.exp(12 * (apart - 1))
     return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
 
